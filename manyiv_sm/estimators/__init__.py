@@ -1,0 +1,1 @@
+"""From a reduction to coefficients and covariances. Private; pure functions."""

@@ -1,0 +1,270 @@
+"""From a formula and its data to blocks, under patsy's names and codings."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from manyiv_sm import _limits
+from manyiv_sm._errors import IVError
+from manyiv_sm._typing import Array
+from manyiv_sm.formula.coding import (
+    Kind,
+    Subterm,
+    code_in_full,
+    code_terms,
+    fill,
+    level_name,
+    term_name,
+)
+from manyiv_sm.formula.expression import Expression
+from manyiv_sm.formula.factors import Evaluated, fit_transforms, occurring_levels, settle_kinds
+from manyiv_sm.formula.predictor import PatsyPredictor
+from manyiv_sm.formula.roles import check_intercept, check_roles
+from manyiv_sm.formula.sample import Sample, Screened
+from manyiv_sm.formula.syntax import Parts, Term, parse_terms, split_formula
+from manyiv_sm.inputs.columns import as_numbers, column_of
+from manyiv_sm.inputs.dataset import Dataset, Dropped
+from manyiv_sm.linalg.blocks import Blocks
+from manyiv_sm.linalg.matrix import Matrix, densified
+from manyiv_sm.linalg.rows import Chunk
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The terms of each role."""
+
+    outcome: list[Term]
+    endogenous: list[Term]
+    instruments: list[Term]
+    controls: list[Term]
+    absorbed: list[Term]
+
+    @classmethod
+    def parse(cls, parts: Parts, absorb: Any = None) -> Terms:
+        controls = parse_terms(parts.controls, intercept=True)
+        check_intercept(parts, () in controls)
+        outcome, endogenous, instruments = (
+            parse_terms(text, intercept=False)
+            for text in (parts.outcome, parts.endogenous, parts.instruments)
+        )
+        if len(outcome) != 1 or len(outcome[0]) != 1:
+            raise IVError(f"The outcome must be one variable, not '{parts.outcome}'. Use I(a + b).")
+        return cls(outcome, endogenous, instruments, controls, absorbed_terms(absorb))
+
+    @property
+    def exogenous(self) -> list[Term]:
+        return self.absorbed + self.controls + self.instruments
+
+
+def absorbed_terms(absorb: Any) -> list[Term]:
+    """The fixed effects that `absorb` names: a sum of columns, or a list of them."""
+    if absorb is None:
+        return []
+    pieces = list(absorb) if isinstance(absorb, list | tuple) else [absorb]
+    if not pieces or not all(isinstance(piece, str) and piece.strip() for piece in pieces):
+        raise IVError(f"absorb must name columns, as in 'firm + year', not {absorb!r}.")
+    # Inside C() a column is categorical here, whatever it is elsewhere in the formula.
+    terms = [term for term in parse_terms(" + ".join(pieces), intercept=False) if term]
+    if not terms:
+        raise IVError(f"absorb={absorb!r} names no column.")
+    return [tuple(c if c.startswith("C(") else f"C({c})" for c in term) for term in terms]
+
+
+def compile_terms(
+    terms: Sequence[Term], sample: Sample, scope: Mapping[str, Any]
+) -> dict[str, Expression]:
+    """An expression for each factor of the terms."""
+    available = set(sample.data.columns)
+    codes = dict.fromkeys(code for term in terms for code in term)
+    return {code: Expression(code, available, scope) for code in codes}
+
+
+def variables_of(
+    terms: Sequence[Term], expressions: Mapping[str, Expression]
+) -> dict[str, set[str]]:
+    """The columns that each term reads. A factor that reads none stands for itself."""
+    return {
+        term_name(term): {name for code in term for name in expressions[code].columns or [code]}
+        for term in terms
+        if term
+    }
+
+
+def check_levels(code: str, n_levels: int, nobs: int) -> None:
+    """Refuse a category with a level for each row."""
+    if n_levels >= nobs > 2:
+        raise IVError(
+            f"'{code}' has {n_levels:,} levels in {nobs:,} rows. The limit is fewer columns than "
+            "rows; an identifier of rows cannot be a category."
+        )
+
+
+def code_absorbed(terms: Sequence[Term], kinds: Mapping[str, Kind]) -> list[Subterm]:
+    """All indicators of each fixed effect, the largest effect first."""
+    for term in terms:
+        size = math.prod(len(kinds[code].levels or ()) for code in term)
+        _limits.ABSORBED_LEVELS.check(size, f"'{term_name(term)}'")
+    return sorted((code_in_full(term, kinds) for term in terms), key=lambda s: -s.width)
+
+
+@dataclass(frozen=True)
+class Coded:
+    """The subterms of each role."""
+
+    outcome: str
+    endogenous: list[Subterm]
+    instruments: list[Subterm]
+    controls: list[Subterm]
+    absorbed: list[Subterm]
+    kinds: dict[str, Kind]
+    dropped: dict[str, str]
+
+    @classmethod
+    def of(cls, terms: Terms, samples: Sequence[Screened]) -> Coded:
+        kinds, dropped = settle_kinds([survey for sample in samples for survey in sample.surveys])
+        (outcome,) = terms.outcome[0]
+        if kinds[outcome].width != 1:
+            raise IVError(f"The outcome '{outcome}' must have one column.")
+        nobs = sum(sample.nobs for sample in samples)
+        for code, kind in kinds.items():
+            if code != outcome and kind.levels is not None:
+                check_levels(code, len(kind.levels), nobs)
+        # Absorbed effects hold the intercept.
+        implied: list[Term] = [()] if terms.absorbed else []
+        controls = code_terms(terms.controls, kinds, after=implied)
+        after = implied + terms.controls
+        instruments = code_terms(terms.instruments, kinds, after)
+        endogenous = code_terms([term for term in terms.endogenous if term], kinds, after)
+
+        roles = (
+            ([term for term in terms.controls if term], controls, "constant"),
+            (terms.instruments, instruments, "instrument that the controls already span"),
+            (terms.endogenous, endogenous, "the intercept is exogenous"),
+        )
+        for wanted, subterms, reason in roles:
+            made = {subterm.term for subterm in subterms}
+            for term in (term for term in wanted if term_name(term) not in made):
+                if term and subterms is endogenous:
+                    raise IVError(f"'{term_name(term)}' does not vary, so it has no coefficient.")
+                dropped[term_name(term) if term else "1 in the bracket"] = reason
+        _limits.COLUMNS.check(sum(s.width for s in controls + instruments), "The formula")
+        _limits.DENSE_ENTRIES.check(nobs * sum(s.width for s in endogenous), "The bracket")
+        absorbed = code_absorbed(terms.absorbed, kinds)
+        return cls(outcome, endogenous, instruments, controls, absorbed, kinds, dropped)
+
+    def blocks(self, sample: Screened, outcome: bool = True, endogenous: bool = True) -> Blocks:
+        """The blocks of a sample, which may lack the outcome or the endogenous regressors."""
+        return Blocks(
+            sample.rows.apply(partial(self._chunk, outcome, endogenous)),
+            [self.outcome] * outcome + _names(self.endogenous) * endogenous,
+            _names(self.controls),
+            _names(self.instruments),
+            tuple(subterm.width for subterm in self.absorbed),
+        )
+
+    def _chunk(self, outcome: bool, endogenous: bool, found: Evaluated) -> Chunk:
+        values, n_rows, Y = found.values(self.kinds), found.n_rows, []
+        if outcome:
+            y = as_numbers(found.columns[self.outcome], self.outcome) if n_rows else np.empty(0)
+            Y.append(y.reshape(n_rows, 1).astype(float))
+        if endogenous:
+            Y.append(densified(fill(self.endogenous, values, n_rows).explicit()))
+        Z = fill(self.absorbed + self.controls + self.instruments, values, n_rows)
+        return chunk_of(np.hstack(Y), Z, found)
+
+    def dataset(
+        self,
+        formula: str,
+        sample: Screened,
+        expressions: Mapping[str, Expression],
+        weighted: bool,
+        **roles: bool,
+    ) -> Dataset:
+        regressors = self.controls + self.endogenous
+        return Dataset(
+            self.blocks(sample, **roles),
+            sample.source,
+            Dropped(self.dropped) | sample.dropped,
+            endogenous=_names(self.endogenous),
+            terms=[subterm.term for subterm in regressors for _ in range(subterm.width)],
+            constant=0 if self.controls and not self.controls[0].factors else None,
+            weighted=weighted,
+            formula=formula,
+            absorbed=tuple(subterm.term for subterm in self.absorbed),
+            predictor=PatsyPredictor.of(self.absorbed + regressors, self.kinds, expressions),
+        )
+
+
+def _names(subterms: Sequence[Subterm]) -> list[str]:
+    return [name for subterm in subterms for name in subterm.names]
+
+
+def chunk_of(Y: Array, Z: Matrix, found: Evaluated) -> Chunk:
+    """A chunk, weighted, that can look up other columns of its rows."""
+    Z = Z if found.weights is None else Z.times(np.sqrt(found.weights))
+    return Chunk(Y, Z, partial(_labels, found.frame, found.kept))
+
+
+def _labels(frame: pd.DataFrame, kept: Array | None, name: str) -> pd.Series:
+    column = column_of(frame, name)
+    return column if kept is None else column.iloc[kept]
+
+
+def _check(terms: Terms, expressions: Mapping[str, Expression]) -> None:
+    roles = (terms.outcome, terms.endogenous, terms.instruments, terms.controls + terms.absorbed)
+    check_roles(*(variables_of(role, expressions) for role in roles))
+
+
+def read_terms(
+    formula: str, terms: Terms, sample: Sample, missing: str, scope: Mapping[str, Any]
+) -> Dataset:
+    """The data set of one sample."""
+    expressions = compile_terms(terms.outcome + terms.endogenous + terms.exogenous, sample, scope)
+    _check(terms, expressions)
+    factors = list(expressions.values())
+    fit_transforms([(sample.frames(factors), sample.n_frames, factors)])
+    screened = sample.screen(factors, missing=missing)
+    coded = Coded.of(terms, [screened])
+    return coded.dataset(formula, screened, expressions, sample.weights is not None)
+
+
+def read_two_samples(
+    formula: str, first: Sample, second: Sample, missing: str, scope: Mapping[str, Any]
+) -> tuple[Dataset, Dataset]:
+    """The outcome's data set and the regressors', with the exogenous columns coded alike."""
+    terms = Terms.parse(split_formula(formula))
+    expressions, reads = {}, []
+    for label, sample, own in (
+        ("outcome", first, terms.outcome),
+        ("exposure", second, terms.endogenous),
+    ):
+        try:
+            compiled = compile_terms(own + terms.exogenous, sample, scope)
+        except IVError as error:
+            raise IVError(f"In {label}_data: {error}") from error
+        for code, expression in compiled.items():
+            if expressions.setdefault(code, expression).columns != expression.columns:
+                raise IVError(f"'{code}' must be made from the same columns in both samples.")
+        reads.append([expressions[code] for code in compiled])
+    _check(terms, expressions)
+    pairs = list(zip((first, second), reads, strict=True))
+    fit_transforms([(sample.frames(own), sample.n_frames, own) for sample, own in pairs])
+    shared = [e for e in reads[0] if e in set(reads[1])]
+    screened = [sample.screen(own, row_by_row=shared, missing=missing) for sample, own in pairs]
+    coded = Coded.of(terms, screened)
+    for label, one in zip(("outcome", "exposure"), screened, strict=True):
+        for code in (e.code for e in shared):
+            present = occurring_levels([survey[code] for survey in one.surveys if survey])
+            for level in (v for v in coded.kinds[code].levels or () if v not in present):
+                coded.dropped[f"{code}[{level_name(level)}]"] = f"level absent from {label}_data"
+    return (
+        coded.dataset(formula, screened[0], expressions, False, endogenous=False),
+        coded.dataset(formula, screened[1], expressions, False, outcome=False),
+    )

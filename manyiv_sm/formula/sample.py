@@ -1,0 +1,124 @@
+"""The data of a formula: one frame in memory, or the partitions of a Dask frame."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from manyiv_sm._errors import IVError
+from manyiv_sm._typing import Array
+from manyiv_sm.formula.expression import Expression
+from manyiv_sm.formula.factors import Evaluated, Survey, evaluate, refuse_row_dependence
+from manyiv_sm.inputs.columns import as_frame, column_of, is_partitioned, unknown_column
+from manyiv_sm.inputs.dataset import Dropped, RowSource, read_weights, require_rows
+from manyiv_sm.inputs.partitions import Partitioned
+from manyiv_sm.linalg.rows import InMemory, Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """A sample with its factors evaluated and its incomplete rows gone."""
+
+    rows: Rows[Evaluated]
+    surveys: list[dict[str, Survey]]
+    source: RowSource
+    dropped: Dropped
+    nobs: int
+
+
+class Sample:
+    """The frame or frames of one sample, cut down to `subset`."""
+
+    def __init__(self, data: Any, subset: Any = None, weights: Any = None) -> None:
+        self.partitioned = is_partitioned(data)
+        self.weights: str | Array | None = weights
+        if self.partitioned:
+            if subset is not None or not isinstance(weights, str | None):
+                raise IVError(
+                    "With a Dask frame, filter the rows yourself instead of passing subset=, "
+                    "and give weights= as the name of a column."
+                )
+            if not hasattr(data, "columns"):
+                raise IVError("Of Dask's collections only a DataFrame can be used.")
+            if weights is not None and weights not in data.columns:
+                raise unknown_column(weights, data.columns)
+            self.data, self.source = data, RowSource(0, frame=data)
+            return
+        frame = as_frame(data)
+        self.source = RowSource(len(frame), _subset(frame, subset), frame.index, frame)
+        self.data = frame if self.source.kept is None else frame.iloc[self.source.kept]
+        if weights is not None:
+            self.weights = read_weights(self.source.aligned(weights, "weights"))
+
+    @property
+    def n_frames(self) -> int:
+        return self.data.npartitions if self.partitioned else 1
+
+    def frames(self, expressions: Iterable[Expression]) -> Rows[pd.DataFrame]:
+        """The frames. Of partitions, only the columns in use are read."""
+        if not self.partitioned:
+            return InMemory(self.data)
+        columns = [column for expression in expressions for column in expression.columns]
+        return Partitioned(self.data, columns + [self.weights] * isinstance(self.weights, str))
+
+    def screen(
+        self,
+        expressions: Sequence[Expression],
+        *,
+        row_by_row: Sequence[Expression] = (),
+        missing: str = "drop",
+        gaps: dict[str, Array] | None = None,
+    ) -> Screened:
+        """One pass that finds the complete rows and the levels that they hold.
+
+        The expressions in `row_by_row`, and all in partitions, must not depend on other rows.
+        """
+        options = {"missing": missing, "gaps": gaps}
+        rows = self.frames(expressions).apply(
+            partial(_evaluate, expressions, self.weights, options)
+        )
+        checked = expressions if self.partitioned else row_by_row
+        reports = rows.collect(partial(_report, checked))
+
+        pieces: dict[str, list[Array]] = {}
+        offset = 0
+        for n_given, _, dropped_rows, _ in reports:
+            for reason, positions in dropped_rows.items():
+                pieces.setdefault(reason, []).append(self.source.positions(offset + positions))
+            offset += n_given
+        dropped = Dropped(rows={reason: np.concatenate(at) for reason, at in pieces.items()})
+        nobs = sum(report[1] for report in reports)
+        require_rows(nobs, dropped)
+        source = self.source if self.partitioned else self.source.keeping(rows.whole("").kept)
+        return Screened(rows, [report[3] for report in reports], source, dropped, nobs)
+
+
+def _evaluate(
+    expressions: Sequence[Expression], weights: Any, options: dict[str, Any], frame: pd.DataFrame
+) -> Evaluated:
+    if isinstance(weights, str):
+        weights = read_weights(column_of(frame, weights))
+    return evaluate(expressions, frame, weights=weights, **options)
+
+
+def _report(checked: Sequence[Expression], found: Evaluated) -> tuple[Any, ...]:
+    refuse_row_dependence(checked, found.frame)
+    return len(found.frame), found.n_rows, found.dropped, found.surveys()
+
+
+def _subset(frame: pd.DataFrame, subset: Any) -> Array | None:
+    """The positions that ``frame.loc[subset]`` picks."""
+    if subset is None:
+        return None
+    try:
+        picked = pd.Series(np.arange(len(frame)), frame.index).loc[subset]
+    except Exception as error:
+        raise IVError(
+            f"subset must be a boolean for each row, or a list of index labels: {error}"
+        ) from error
+    return np.atleast_1d(np.asarray(picked))

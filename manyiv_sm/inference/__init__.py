@@ -1,0 +1,1 @@
+"""From a reduction to tests and confidence sets. Private; pure functions."""

@@ -1,0 +1,151 @@
+"""Jackknife tests: valid with many instruments, many controls and uneven variances."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy import special
+
+from manyiv_sm._errors import warn
+from manyiv_sm._typing import Array
+from manyiv_sm.inference.hypothesis import Axis, Hypothesis, minimized
+from manyiv_sm.inference.inversion import Intervals, accepted, smooth_set
+from manyiv_sm.inference.outcomes import HypothesisTest, chi2_test
+from manyiv_sm.linalg import pairs
+from manyiv_sm.linalg.matrix import Matrix, densified, pool
+from manyiv_sm.linalg.projection import Fitted, Projection
+from manyiv_sm.linalg.reduction import Reduction, pencil
+
+#: Above this, a nominal 5% jackknife t-test has size at most 10% (Mikusheva and Sun 2022).
+STRENGTH_CUTOFF = 4.14
+
+
+@dataclass(frozen=True, eq=False)
+class JackknifeAndersonRubin:
+    """e′Ae over its cross-fit standard deviation, for e = Yb (Mikusheva and Sun 2022).
+
+    A = P₂ − M₁diag(θ)M₁ has a zero diagonal and annihilates the controls. The variance is
+    2Σ_{i≠j} wᵢⱼ [(M₁e)ᵢ(Me)ᵢ][(M₁e)ⱼ(Me)ⱼ] with wᵢⱼ = Aᵢⱼ²/(MᵢᵢMⱼⱼ + Mᵢⱼ²). The reference is
+    χ²(K₂) standardised, which allows for the skewness that the normal limit ignores.
+
+    Attributes
+    ----------
+    numerator, variance : ndarray
+        Y′AY, and the symmetric tensor that gives the variance as a quartic form in b.
+    """
+
+    reduction: Reduction
+    numerator: Array
+    variance: Array
+
+    name = "jackknife Anderson-Rubin test"
+
+    @classmethod
+    def of(cls, projection: Projection) -> JackknifeAndersonRubin:
+        rows = projection.rows.whole("A jackknife test")
+        distinct = pairs.DistinctRows.of(rows)
+        P = pairs.projection_kernel(rows, distinct)
+        theta = pairs.diagonal_remover(rows, distinct)
+        A = pairs.jackknife_kernel(rows, distinct, P, theta)
+        Y, V = rows.partialled, rows.residuals
+        numerator = projection.reduction.G - Y.T @ (Y * theta[distinct.codes, None])
+
+        first, second = np.triu_indices(Y.shape[1])
+        products = (Y[:, first] * V[:, second] + Y[:, second] * V[:, first]) / 2
+        pooled = pool(distinct.codes, len(theta), products)
+        total, own = pairs.cross_fit_sum(A, P, rows.leverage[distinct.examples], pooled)
+        total -= products.T @ (products * own[distinct.codes, None])
+        place = np.zeros(numerator.shape, dtype=int)
+        place[first, second] = place[second, first] = np.arange(len(first))
+        return cls(projection.reduction, numerator, 2 * total[place[:, :, None, None], place])
+
+    def _parts(self, b: Array) -> tuple[float, float]:
+        return b @ self.numerator @ b, b @ (self.variance @ b @ b) @ b
+
+    def standardized(self, b: Array) -> float:
+        """The statistic. It is infinite where the variance estimate is not positive."""
+        numerator, variance = self._parts(b)
+        return (
+            numerator / math.sqrt(variance) if variance > 0 else math.copysign(math.inf, numerator)
+        )
+
+    def _least(self, basis: Array) -> float:
+        """The least statistic among the free coefficients, which errs on the safe side."""
+
+        def objective(b: Array) -> tuple[float, Array]:
+            numerator, variance = self._parts(b)
+            if variance <= 0:
+                return math.copysign(1e8, numerator), np.zeros(len(b))
+            slope = self.numerator @ b - numerator / variance * (self.variance @ b @ b @ b)
+            return numerator / math.sqrt(variance), 2 * slope / math.sqrt(variance)
+
+        return self.standardized(minimized(objective, self.reduction, basis))
+
+    def _df(self, n_free: int) -> int:
+        return self.reduction.n_instruments - n_free
+
+    def _as_chi2(self, statistic: float) -> float:
+        k = self.reduction.n_instruments
+        return k + math.sqrt(2 * k) * statistic
+
+    def test(self, hypothesis: Hypothesis) -> HypothesisTest:
+        statistic = self._least(hypothesis.basis(self.reduction))
+        if math.isinf(statistic):
+            warn("The cross-fit variance is not positive here, so only the sign of e'Ae decides.")
+        k = self.reduction.n_instruments
+        pvalue = special.chdtrc(k, max(self._as_chi2(statistic), 0))
+        law = f"(chi2({k}) - {k})/sqrt({2 * k})"
+        return HypothesisTest(statistic, pvalue, k, self.name, hypothesis.text, law)
+
+    def conf_set(self, axis: Axis, alpha: float) -> Intervals:
+        k = self.reduction.n_instruments
+        critical = (special.chdtri(k, alpha) - k) / math.sqrt(2 * k)
+
+        def excess(angle: float) -> float:
+            return math.atan(self._least(axis.basis(angle))) - math.atan(critical)
+
+        if self.reduction.n_endogenous > 1:
+            return smooth_set(excess, axis, tolerance=1e-5)
+        # The verdict can change only at a root of the numerator, or of its square less the bound.
+        b = np.array([Polynomial([1]), Polynomial([0, -axis.scale])], dtype=object)
+        numerator, variance = self._parts(b)
+        polynomials: list[Polynomial] = [numerator, numerator**2 - critical**2 * variance]  # type: ignore[list-item]
+        roots = sorted(math.atan(x.real) for p in polynomials for x in p.trim().roots())
+        between = [(low + high) / 2 for low, high in itertools.pairwise(roots)]
+        return accepted(excess, between, axis)
+
+    def strength(self) -> Array:
+        """Mikusheva and Sun's F̃ of each regressor; NaN where its variance is not positive."""
+        values = np.array([self.standardized(b) for b in np.eye(len(self.numerator))[1:]])
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def overidentification(self, null: str) -> HypothesisTest:
+        """The statistic at the b that minimises e′Ae/e′M₁e, on the scale of χ²(K₂ − g)."""
+        reduction = self.reduction
+        b = pencil(self.numerator, reduction.G + reduction.H)[1][:, 0]
+        name = "jackknife overidentification test (many controls)"
+        return chi2_test(
+            self._as_chi2(self.standardized(b)), self._df(reduction.n_endogenous), name, null
+        )
+
+
+def deleted_diagonal_test(
+    rows: Fitted, reduction: Reduction, residuals: Array, null: str
+) -> HypothesisTest:
+    """ℓ + ε′Ṗε/√V with V = Σ_{i≠j} Pᵢⱼ²εᵢ²εⱼ²/ℓ, for the residuals of HLIM or HFUL.
+
+    ℓ counts instruments and controls (Chao, Hausman, Newey, Swanson and Woutersen 2014).
+    """
+    distinct, squares = pairs.DistinctRows.of(rows), residuals**2
+    pooled = densified(distinct.pooled(Matrix.of(squares[:, None])))
+    total = pairs.squared_sum(pairs.projection_kernel(rows, distinct), pooled)[0, 0]
+    size = reduction.nobs - reduction.q
+    variance = (total - np.sum((rows.leverage * squares) ** 2)) / size
+    numerator = residuals @ rows.project(residuals[:, None])[:, 0] - rows.leverage @ squares
+    df = reduction.n_instruments - reduction.n_endogenous
+    name = "jackknife overidentification test (Chao et al.)"
+    return chi2_test(size + numerator / math.sqrt(variance), df, name, null)

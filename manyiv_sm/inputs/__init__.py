@@ -1,0 +1,1 @@
+"""From arrays and frames as users have them to clean, aligned columns. Private."""

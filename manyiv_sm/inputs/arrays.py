@@ -1,0 +1,205 @@
+"""Blocks from arrays, in the convention of statsmodels' IV2SLS."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from manyiv_sm import _limits
+from manyiv_sm._errors import IVError, listing
+from manyiv_sm._typing import Array
+from manyiv_sm.inputs.columns import from_arrow, is_partitioned, read_numbers, shared_index
+from manyiv_sm.inputs.dataset import (
+    Dataset,
+    Dropped,
+    RowSource,
+    read_weights,
+    require_rows,
+    screen_rows,
+)
+from manyiv_sm.inputs.panels import dense_matrix, missing_rows
+from manyiv_sm.linalg.blocks import Blocks
+from manyiv_sm.linalg.matrix import Matrix, densified
+from manyiv_sm.linalg.rows import Chunk, InMemory
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A numeric input, with the names of its columns if it had any."""
+
+    matrix: Matrix
+    names: list[str] | None
+
+    def named(self, prefix: str) -> list[str]:
+        return self.names or [f"{prefix}{j + 1}" for j in range(self.matrix.width)]
+
+    def gaps(self, role: str) -> dict[str, Array]:
+        return missing_rows(self.matrix, self.named(f"{role} column "))
+
+    def dense(self) -> Array:
+        return densified(self.matrix.explicit())
+
+
+def read_table(values: Any, role: str) -> Table:
+    """Read an array, a sparse matrix or a pandas, polars or pyarrow object."""
+    if values is None:
+        raise IVError(f"{role} is required.")
+    if is_partitioned(values):
+        raise IVError(f"{role} is a Dask collection. Only from_formula takes partitioned data.")
+    values = from_arrow(values)
+    if sparse.issparse(values):
+        matrix = sparse.csr_array(values.reshape(values.shape[0], -1), dtype=float, copy=True)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return Table(Matrix.of(matrix), None)
+    if isinstance(values, pd.Series):
+        name = None if values.name is None else [str(values.name)]
+        column = read_numbers(values, name[0] if name else role)
+        return Table(dense_matrix([column[:, None]], len(values)), name)
+    if isinstance(values, pd.DataFrame):
+        names = [str(name) for name in values.columns]
+        if len(set(names)) < len(names):
+            repeated = pd.Index(names)[pd.Index(names).duplicated()]
+            raise IVError(f"{role} has several columns named {listing(repeated)}. Rename them.")
+        if names and all(isinstance(dtype, pd.SparseDtype) for dtype in values.dtypes):
+            if all(dtype.fill_value == 0 for dtype in values.dtypes):
+                return Table(read_table(values.sparse.to_coo(), role).matrix, names)
+        columns = [read_numbers(column, str(name))[:, None] for name, column in values.items()]
+        return Table(dense_matrix(columns, len(values)), names)
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise IVError(f"{role} cannot be read as an array: {error}") from error
+    if array.ndim not in (1, 2):
+        raise IVError(f"{role} must have one or two dimensions, not {array.ndim}.")
+    array = array[:, None] if array.ndim == 1 else array
+    if array.dtype.kind not in "biuf":
+        frame = pd.DataFrame(array).rename(columns=lambda j: f"{role} column {j + 1}")
+        return Table(read_table(frame, role).matrix, None)
+    return Table(dense_matrix([array], len(array)), None)
+
+
+def read_tables(
+    inputs: Mapping[str, Any], weights: Any = None, missing: str = "none"
+) -> tuple[dict[str, Table], Array | None, RowSource, Dropped]:
+    """Read inputs that share their rows, and apply one mask to all of them."""
+    index = shared_index({**inputs, "weights": weights})
+    tables = {role: read_table(values, role) for role, values in inputs.items()}
+    lengths = {role: table.matrix.n_rows for role, table in tables.items()}
+    if len(set(lengths.values())) > 1:
+        counts = ", ".join(f"{role} has {length:,}" for role, length in lengths.items())
+        raise IVError(f"The inputs must have the same number of rows, but {counts}.")
+    source = RowSource(max(lengths.values()), index=index)
+    if weights is not None:
+        weights = read_weights(source.aligned(weights, "weights"))
+
+    gaps: dict[str, Array] = {}
+    for role, table in tables.items():
+        gaps |= {name: mask | gaps.get(name, False) for name, mask in table.gaps(role).items()}
+    kept, dropped_rows = screen_rows(gaps, weights, missing)
+    dropped = Dropped(rows=dropped_rows)
+    require_rows(source.n_given if kept is None else len(kept), dropped)
+    if kept is not None:
+        tables = {role: Table(t.matrix.take(kept), t.names) for role, t in tables.items()}
+        weights = None if weights is None else weights[kept]
+    return tables, weights, source.keeping(kept), dropped
+
+
+def read_arrays(endog: Any, exog: Any, instrument: Any, weights: Any, missing: str) -> Dataset:
+    """Blocks in which the regressors that are also instruments are the controls."""
+    inputs = {"endog": endog, "exog": exog, "instrument": instrument}
+    tables, weights, source, dropped = read_tables(inputs, weights, missing)
+    outcome, regressors, instruments = tables.values()
+    if outcome.matrix.width != 1:
+        raise IVError(
+            f"endog is the outcome and must have one column, not {outcome.matrix.width}. "
+            "The endogenous regressors belong in exog."
+        )
+    twin, constants = _compare_columns(regressors.matrix, instruments.matrix)
+    names = regressors.names or _default_names(constants)
+    controls, endogenous = np.flatnonzero(twin >= 0), np.flatnonzero(twin < 0)
+    excluded = np.delete(np.arange(instruments.matrix.width), twin[controls])
+    _limits.COLUMNS.check(len(controls) + len(excluded), "instrument")
+    _limits.DENSE_ENTRIES.check(source.n_given * len(endogenous), "The endogenous part of exog")
+
+    Y = np.hstack([outcome.dense(), densified(regressors.matrix.select(endogenous).explicit())])
+    Z = instruments.matrix.select(np.concatenate([twin[controls], excluded]))
+    instrument_names = instruments.named("z")
+    blocks = Blocks(
+        InMemory(Chunk(Y, Z if weights is None else Z.times(np.sqrt(weights)))),
+        (outcome.names or ["y"]) + [names[j] for j in endogenous],
+        [names[j] for j in controls],
+        [instrument_names[j] for j in excluded],
+    )
+    return Dataset(
+        blocks,
+        source,
+        dropped,
+        endogenous=blocks.Y_names[1:],
+        terms=blocks.Z1_names + blocks.Y_names[1:],
+        constant=int(np.argmax(constants[controls])) if constants[controls].any() else None,
+        labelled=bool(outcome.names or regressors.names or source.index is not None),
+        named=regressors.names is not None,
+        weighted=weights is not None,
+        order=np.concatenate([controls, endogenous]),
+        instrument_order=np.concatenate([twin[controls], excluded]),
+    )
+
+
+def _compare_columns(regressors: Matrix, instruments: Matrix) -> tuple[Array, Array]:
+    """For each regressor, the instrument that equals it (or -1), and whether it is constant.
+
+    Columns are compared through three random sums of their rows. Those that agree to twelve
+    digits in all three would be found to span each other anyway.
+    """
+    mix = np.random.default_rng(0).random((3, regressors.n_rows)) - 0.5
+    ours, theirs = (matrix.transposed_dot(mix.T) for matrix in (regressors, instruments))
+    tolerance = 1e-12 * np.abs(ours).max(axis=1, initial=0)
+    twin = np.full(len(ours), -1)
+    for j, sums in enumerate(ours):
+        matches = np.flatnonzero(np.abs(theirs - sums).max(axis=1) <= tolerance[j])
+        twin[j] = matches[0] if len(matches) else -1
+    ones = mix.sum(axis=1)
+    level = ours @ ones / (ones @ ones)
+    return twin, (np.abs(ours - np.outer(level, ones)).max(axis=1) <= tolerance) & (level != 0)
+
+
+def _default_names(constants: Array) -> list[str]:
+    """statsmodels' names: const, and x1, x2, ... for the others."""
+    names = [f"x{j + 1}" for j in range(len(constants) - int(constants.any()))]
+    if constants.any():
+        names.insert(int(np.argmax(constants)), "const")
+    return names
+
+
+def with_spanned_controls(dataset: Dataset, spanned: Array) -> Dataset:
+    """Move the regressors that the instruments span from Y to the controls."""
+    assert dataset.order is not None and dataset.instrument_order is not None
+    blocks, chunk = dataset.blocks, dataset.blocks._rows.whole("This")
+    split, moved = blocks._split, 1 + np.flatnonzero(spanned)
+    staying = np.delete(np.arange(len(blocks.Y_names)), moved)
+    places = np.insert(np.arange(blocks._width), split, blocks._width + np.arange(len(moved)))
+    Z = chunk.Z.beside(Matrix.of(chunk.Y[:, moved])).select(places)
+    blocks = Blocks(
+        InMemory(Chunk(chunk.Y[:, staying], Z)),
+        [blocks.Y_names[j] for j in staying],
+        blocks.Z1_names + [blocks.Y_names[j] for j in moved],
+        blocks.Z2_names,
+    )
+    constants = split + np.flatnonzero(np.ptp(chunk.Y[:, moved], axis=0) == 0)
+    return replace(
+        dataset,
+        blocks=blocks,
+        endogenous=blocks.Y_names[1:],
+        terms=blocks.Z1_names + blocks.Y_names[1:],
+        constant=next(map(int, constants), None) if dataset.constant is None else dataset.constant,
+        order=dataset.order[np.r_[:split, split - 1 + moved, split - 1 + staying[1:]]],
+        instrument_order=np.insert(dataset.instrument_order, split, np.full(len(moved), -1)),
+    )

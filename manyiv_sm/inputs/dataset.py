@@ -1,0 +1,190 @@
+"""A model's data with its labels, and the account of what was left out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from manyiv_sm._errors import IVError, check_choice, listing
+from manyiv_sm._typing import Array
+from manyiv_sm.inputs.columns import column_of, from_arrow, read_numbers, shared_index
+from manyiv_sm.inputs.panels import missing_rows
+from manyiv_sm.linalg.blocks import Blocks
+from manyiv_sm.linalg.matrix import Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Dropped:
+    """What a model left out, and why.
+
+    Attributes
+    ----------
+    columns : dict
+        The reason for each column or level, by name.
+    rows : dict
+        For each reason, the positions of its rows in the data as given, counted from 0.
+    """
+
+    columns: dict[str, str] = field(default_factory=dict)
+    rows: dict[str, Array] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.columns or self.rows)
+
+    def __or__(self, other: Dropped) -> Dropped:
+        rows = dict(self.rows)
+        for reason, positions in other.rows.items():
+            rows[reason] = np.union1d(rows.get(reason, positions), positions)
+        return Dropped(self.columns | other.columns, rows)
+
+    def _lines(self, most: int) -> list[str]:
+        by_reason: dict[str, list[str]] = {}
+        for name, reason in self.columns.items():
+            by_reason.setdefault(reason, []).append(name)
+        lines = [f"{len(at):,} row{'s' * (len(at) > 1)} ({why})" for why, at in self.rows.items()]
+        return lines + [f"{listing(names, most)} ({why})" for why, names in by_reason.items()]
+
+    def __repr__(self) -> str:
+        return "Dropped: " + ("; ".join(self._lines(most=20)) or "nothing")
+
+
+@dataclass(frozen=True, eq=False)
+class RowSource:
+    """Where the rows of a model stand in the data as given.
+
+    Attributes
+    ----------
+    n_given : int
+        The number of rows given.
+    kept : ndarray or None
+        The positions of those in use, or None for all.
+    index : Index or None
+        The labels of the rows given.
+    frame : DataFrame or None
+        The frame, from which a covariance may take its clusters.
+    """
+
+    n_given: int
+    kept: Array | None = None
+    index: pd.Index | None = None
+    frame: pd.DataFrame | None = None
+
+    @property
+    def labels(self) -> pd.Index | None:
+        return self.index if self.index is None or self.kept is None else self.index[self.kept]
+
+    def positions(self, among_kept: Array) -> Array:
+        """Positions in the data as given, from positions among the rows in use."""
+        return among_kept if self.kept is None else self.kept[among_kept]
+
+    def keeping(self, among_kept: Array | None) -> RowSource:
+        return self if among_kept is None else replace(self, kept=self.positions(among_kept))
+
+    def aligned(self, values: Any, name: str) -> pd.Series:
+        """A column name or a value for each row, cut down to the rows in use."""
+        if isinstance(values, str):
+            if self.frame is None:
+                raise IVError(
+                    f"{name}='{values}' names a column, but this model holds no frame. "
+                    "Pass the values themselves."
+                )
+            values = column_of(self.frame, values)
+        converted = from_arrow(values)
+        by_label = converted is values and isinstance(values, pd.Series | pd.DataFrame)
+        if np.ndim(converted) == 2 and np.shape(converted)[1] == 1:
+            converted = pd.DataFrame(converted).iloc[:, 0]
+        if np.ndim(converted) != 1:
+            raise IVError(f"{name} must be one-dimensional, with one value for each row.")
+        column = pd.Series(converted)
+        n_kept = self.n_given if self.kept is None else len(self.kept)
+        if len(column) not in (self.n_given, n_kept):
+            raise IVError(f"{name} has {len(column):,} values for {self.n_given:,} rows.")
+        index = self.index if len(column) == self.n_given else self.labels
+        if by_label and index is not None:
+            shared_index({"the data": pd.DataFrame(index=index), name: column})
+        return column if len(column) == n_kept else column.iloc[self.kept]
+
+
+class Predictor(Protocol):
+    """Codes the regressors of new rows as the fitted ones were coded."""
+
+    def regressors(self, frame: pd.DataFrame) -> tuple[Matrix, Array | None]:
+        """Absorbed effects, controls and endogenous regressors, and the complete rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Blocks, and all that is needed to label the results.
+
+    Attributes
+    ----------
+    endogenous : list of str
+        The names of the endogenous regressors.
+    terms : list of str
+        The formula term of each control, then of each endogenous regressor.
+    constant : int or None
+        The position of the intercept among the controls.
+    labelled, named : bool
+        Whether any input was pandas, and whether the regressors came with names.
+    order : ndarray or None
+        For arrays: the user's position of each control, then of each endogenous regressor.
+    instrument_order : ndarray or None
+        For arrays: the same for each control, then each instrument; -1 if it is only spanned.
+    """
+
+    blocks: Blocks
+    source: RowSource
+    dropped: Dropped
+    endogenous: list[str]
+    terms: list[str]
+    constant: int | None
+    labelled: bool = True
+    named: bool = True
+    weighted: bool = False
+    order: Array | None = None
+    instrument_order: Array | None = None
+    formula: str | None = None
+    absorbed: tuple[str, ...] = ()
+    predictor: Predictor | None = None
+
+
+def read_weights(values: Any) -> Array:
+    """Weights as floats, NaN where missing."""
+    weights = read_numbers(values, "weights").astype(float)
+    missing_rows(Matrix.of(weights[:, None]), ["weights"])
+    if (weights < 0).any():
+        raise IVError(f"weights must not be negative, but one is {weights[weights < 0][0]:g}.")
+    return weights
+
+
+def screen_rows(
+    gaps: Mapping[str, Array], weights: Array | None, missing: str
+) -> tuple[Array | None, dict[str, Array]]:
+    """One mask for every input: the rows to keep (None for all), and the others by reason."""
+    check_choice("missing", missing, ("none", "drop", "raise"))
+    if weights is not None and np.isnan(weights).any():
+        gaps = {**gaps, "weights": np.isnan(weights)}
+    if gaps and missing != "drop":
+        raise IVError(f"There are missing values in {listing(gaps)}. Pass missing='drop'.")
+    masks = {f"missing value in '{name}'": mask for name, mask in gaps.items()}
+    if weights is not None and (weights == 0).any():
+        masks["zero weight"] = weights == 0
+    if not masks:
+        return None, {}
+    keep = np.ones(len(next(iter(masks.values()))), dtype=bool)
+    dropped = {}
+    for reason, mask in masks.items():
+        if (mask & keep).any():
+            dropped[reason] = np.flatnonzero(mask & keep)
+            keep &= ~mask
+    return np.flatnonzero(keep), dropped
+
+
+def require_rows(n_rows: int, dropped: Dropped) -> None:
+    """Refuse data of which nothing is left."""
+    if not n_rows:
+        raise IVError(f"There are no rows to fit. {dropped!r}.")

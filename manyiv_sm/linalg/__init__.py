@@ -1,0 +1,1 @@
+"""From blocks of data to the projection, G, H and leverages. Private; numpy and scipy only."""

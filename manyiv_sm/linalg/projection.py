@@ -1,0 +1,187 @@
+"""The one reduction of the rows: from blocks to a factored projection, G and H."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from manyiv_sm._typing import Array
+from manyiv_sm.linalg.basis import RANK_TOLERANCE, Basis, Orthonormalized, orthonormalize
+from manyiv_sm.linalg.blocks import Blocks
+from manyiv_sm.linalg.matrix import Matrix
+from manyiv_sm.linalg.reduction import Reduction
+from manyiv_sm.linalg.rows import Chunk, Rows
+
+#: Y′Y less its fitted part may lose five digits. Beyond that H is summed from residuals.
+_CANCELLATION = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A chunk with its fitted values and leverages, each computed when first needed.
+
+    All of them are weighted, and the outcome is shifted to the reduction's origin.
+    """
+
+    chunk: Chunk
+    basis: Basis
+    split: int
+    shift: Array
+    coordinates: Array
+
+    @property
+    def Z(self) -> Matrix:
+        return self.chunk.Z
+
+    @cached_property
+    def Z1(self) -> Matrix:
+        return self.Z.select(np.arange(self.split))
+
+    @cached_property
+    def Y(self) -> Array:
+        return self.chunk.weighted_Y @ self.shift
+
+    @cached_property
+    def partialled(self) -> Array:
+        """M₁Y: what the controls leave."""
+        factor = self.basis.factor.leading(self.split)
+        return self.Y - self.Z1.dot(factor.unwhiten(self.coordinates[: self.split]))
+
+    @cached_property
+    def explained(self) -> Array:
+        """P₂Y: what the instruments add to the controls."""
+        coordinates = self.coordinates.copy()
+        coordinates[: self.split] = 0
+        return self.Z.dot(self.basis.factor.unwhiten(coordinates))
+
+    @cached_property
+    def residuals(self) -> Array:
+        """MY."""
+        return self.partialled - self.explained
+
+    @cached_property
+    def leverage(self) -> Array:
+        """The diagonal of the projection on controls and instruments."""
+        return self.basis.leverages(self.Z)
+
+    @cached_property
+    def control_leverage(self) -> Array:
+        return self.basis.leading(self.split).leverages(self.Z1)
+
+    def project(self, values: Array) -> Array:
+        """Project on controls and instruments. The chunk must hold all the rows."""
+        return self.Z.dot(self.basis.factor.solve(self.Z.transposed_dot(values)))
+
+    def project_on_controls(self, values: Array) -> Array:
+        """Project on the controls. The chunk must hold all the rows."""
+        factor = self.basis.factor.leading(self.split)
+        return self.Z1.dot(factor.solve(self.Z1.transposed_dot(values)))
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """The reduction, with what it takes to go back to coefficients and rows.
+
+    Attributes
+    ----------
+    coordinates : ndarray
+        Y on the orthonormal columns, one row for each column of Z.
+    Z_lengths, Y_lengths : ndarray
+        The lengths of the user's columns.
+    """
+
+    reduction: Reduction
+    basis: Basis
+    rows: Rows[Fitted]
+    split: int
+    coordinates: Array
+    Z_lengths: Array
+    Y_lengths: Array
+
+    @cached_property
+    def control_basis(self) -> Basis:
+        return self.basis.leading(self.split)
+
+    @property
+    def controls(self) -> Array:
+        """The positions of the controls that were kept."""
+        return np.flatnonzero(self.basis.factor.kept[: self.split])
+
+    @property
+    def instruments(self) -> Array:
+        """The positions of the excluded instruments that were kept."""
+        return self.split + np.flatnonzero(self.basis.factor.kept[self.split :])
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """The regression of Y on controls and instruments."""
+        return self.basis.coefficients(self.basis.factor.unwhiten(self.coordinates))
+
+    @cached_property
+    def control_coefficients(self) -> Array:
+        """The regression of Y on the controls alone."""
+        basis = self.control_basis
+        return basis.coefficients(basis.factor.unwhiten(self.coordinates[: self.split]))
+
+    @property
+    def fitted_exactly(self) -> Array:
+        """For each column of Y, whether controls and instruments leave no residual."""
+        return self.reduction.H.diagonal() <= (RANK_TOLERANCE * self.Y_lengths) ** 2
+
+
+def project(blocks: Blocks, *, structural: bool = True) -> Projection:
+    """Reduce the rows.
+
+    If `structural`, the first column of Y is an outcome, and the origin is its least-squares
+    slope on the others. Otherwise the columns of Y are left as they are.
+    """
+    split = blocks._split
+    found = orthonormalize(blocks._rows, blocks._width, split, blocks._absorbed_levels)
+    factor = found.basis.factor
+    coordinates = factor.whiten(found.ZY)
+    H = found.YY - coordinates.T @ coordinates
+    Y_lengths = np.sqrt(found.YY.diagonal())
+
+    shift = np.eye(len(H))
+    if _cancels(H, Y_lengths):
+        coordinates, H = _from_residuals(found, shift, coordinates)
+    if structural:
+        shift[1:, 0] = -_slopes(H + coordinates[split:].T @ coordinates[split:])
+        cancelled = np.sqrt(np.abs(H.diagonal())) @ np.abs(shift)
+        coordinates, H = coordinates @ shift, shift.T @ H @ shift
+        if _cancels(H, 10 * cancelled):
+            coordinates, H = _from_residuals(found, shift, coordinates)
+
+    G = coordinates[split:].T @ coordinates[split:]
+    ranks = int(factor.kept[:split].sum()), int(factor.kept[split:].sum())
+    reduction = Reduction(G, (H + H.T) / 2, found.nobs, *ranks, origin=-shift[1:, 0])
+    fitted = partial(Fitted, basis=found.basis, split=split, shift=shift, coordinates=coordinates)
+    rows = found.rows.apply(fitted)
+    return Projection(reduction, found.basis, rows, split, coordinates, found.lengths, Y_lengths)
+
+
+def _cancels(H: Array, lengths: Array) -> bool:
+    return bool((lengths**2 > _CANCELLATION * H.diagonal()).any())
+
+
+def _slopes(products: Array) -> Array:
+    """Least squares of the first variable on the others, which may be collinear."""
+    sizes = np.sqrt(np.maximum(products.diagonal()[1:], 0))
+    sizes[sizes == 0] = 1
+    scaled = products[1:, 1:] / sizes / sizes[:, None]
+    return np.linalg.lstsq(scaled, products[1:, 0] / sizes, rcond=1e-12)[0] / sizes
+
+
+def _from_residuals(found: Orthonormalized, shift: Array, start: Array) -> tuple[Array, Array]:
+    """A further pass: H from the residuals themselves, and the coordinates corrected by them."""
+    coefficients = found.basis.factor.unwhiten(start)
+
+    def of_chunk(chunk: Chunk) -> tuple[Array, Array]:
+        residuals = chunk.weighted_Y @ shift - chunk.Z.dot(coefficients)
+        return chunk.Z.transposed_dot(residuals), residuals.T @ residuals
+
+    products, squares = found.rows.total(of_chunk)
+    correction = found.basis.factor.whiten(products)
+    return start + correction, squares - correction.T @ correction

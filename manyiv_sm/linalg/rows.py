@@ -1,0 +1,105 @@
+"""The rows of a model, whether they lie in memory or in partitions.
+
+Every pass over the data is a function of one chunk whose small results are added up, so
+the same code serves both.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
+
+from manyiv_sm._errors import IVError
+from manyiv_sm._typing import Array
+from manyiv_sm.linalg.matrix import Matrix
+
+T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
+U = TypeVar("U")
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Some rows of a model.
+
+    Attributes
+    ----------
+    Y : ndarray
+        The outcome, then the endogenous regressors, unweighted.
+    Z : Matrix
+        Absorbed effects, controls and instruments. Its scale is the root of the weights.
+    labels : callable or None
+        In a partition, gives the values of a column of the frame for these rows.
+    """
+
+    Y: Array
+    Z: Matrix
+    labels: Callable[[str], Any] | None = None
+
+    @property
+    def weighted_Y(self) -> Array:
+        return self.Y if self.Z.scale is None else self.Y * self.Z.scale[:, None]
+
+
+class Rows(Protocol[T_co]):
+    """A sequence of chunks."""
+
+    def apply(self, function: Callable[[T_co], U]) -> Rows[U]:
+        """The rows with each chunk transformed."""
+
+    def reading(self, columns: Sequence[Any]) -> Rows[T_co]:
+        """The same rows, with further columns of the frame at hand for `Chunk.labels`."""
+
+    def collect(self, function: Callable[[T_co], U]) -> list[U]:
+        """One pass: the function's value for each chunk, in order."""
+
+    def total(self, function: Callable[[T_co], Any]) -> Any:
+        """One pass: the sum of the function's values, which are arrays or tuples of them."""
+
+    def whole(self, purpose: str) -> T_co:
+        """All rows as one chunk, or an error that says that `purpose` needs them in memory."""
+
+
+@dataclass(frozen=True)
+class InMemory(Generic[T]):
+    """Rows that form one chunk."""
+
+    chunk: T
+
+    def apply(self, function: Callable[[T], U]) -> Rows[U]:
+        return InMemory(function(self.chunk))
+
+    def reading(self, columns: Sequence[Any]) -> Rows[T]:
+        return self
+
+    def collect(self, function: Callable[[T], U]) -> list[U]:
+        return [function(self.chunk)]
+
+    def total(self, function: Callable[[T], Any]) -> Any:
+        return function(self.chunk)
+
+    def whole(self, purpose: str) -> T:
+        return self.chunk
+
+
+class Removed:
+    """Stands where rows have been removed, and says so when they are asked for."""
+
+    def apply(self, function: Any) -> Any:
+        return self.whole("This")
+
+    reading = collect = total = apply
+
+    def whole(self, purpose: str) -> Any:
+        raise IVError(
+            f"{purpose} needs the rows of the data, which this result no longer has: they were "
+            "removed, or left in their partitions when it was saved. Fit the model again."
+        )
+
+
+def added(first: Any, second: Any) -> Any:
+    """Add two summaries, tuples element by element."""
+    if isinstance(first, tuple):
+        return tuple(added(a, b) for a, b in zip(first, second, strict=True))
+    return first + second
