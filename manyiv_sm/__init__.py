@@ -3,12 +3,17 @@
 The names in ``__all__`` are the public interface. Every other module is private.
 """
 
+from manyiv_sm import simulation
 from manyiv_sm._errors import IVError, IVWarning
 from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
+from manyiv_sm.models.base import Results
+from manyiv_sm.models.cointegration import Cointegration
+from manyiv_sm.models.functional import FunctionalRelationship
 from manyiv_sm.models.jackknife import HFUL, HLIM, UJIVE
 from manyiv_sm.models.kclass import LIML, TSLS, BiasAdjustedTSLS, EfficientLIML, Fuller, KClass
-from manyiv_sm.models.results import IVResults
+from manyiv_sm.models.reduced_rank import ReducedRankRegression
 from manyiv_sm.models.saving import from_state
+from manyiv_sm.models.two_sample import TwoSampleLVR, TwoSampleTSLS
 
 __version__ = "0.1.0"
 
@@ -18,7 +23,7 @@ liml = LIML.from_formula
 fuller = Fuller.from_formula
 hful = HFUL.from_formula
 ujive = UJIVE.from_formula
-load = IVResults.load
+load = Results.load
 
 __all__ = [
     "HFUL",
@@ -28,19 +33,24 @@ __all__ = [
     "TSLS",
     "UJIVE",
     "BiasAdjustedTSLS",
+    "Cointegration",
     "ConfidenceSet",
     "EfficientLIML",
     "Fuller",
+    "FunctionalRelationship",
     "HypothesisTest",
     "IVError",
-    "IVResults",
     "IVWarning",
     "KClass",
+    "ReducedRankRegression",
+    "TwoSampleLVR",
+    "TwoSampleTSLS",
     "from_state",
     "fuller",
     "hful",
     "liml",
     "load",
+    "simulation",
     "tsls",
     "ujive",
 ]

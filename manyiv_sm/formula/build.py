@@ -28,7 +28,7 @@ from manyiv_sm.formula.factors import Evaluated, fit_transforms, occurring_level
 from manyiv_sm.formula.predictor import PatsyPredictor
 from manyiv_sm.formula.roles import check_intercept, check_roles
 from manyiv_sm.formula.sample import Sample, Screened
-from manyiv_sm.formula.syntax import Parts, Term, parse_terms, split_formula
+from manyiv_sm.formula.syntax import Parts, Term, parse_outcome, parse_terms, split_formula
 from manyiv_sm.inputs.columns import as_numbers, column_of
 from manyiv_sm.inputs.dataset import Dataset, Dropped
 from manyiv_sm.linalg.blocks import Blocks
@@ -50,13 +50,11 @@ class Terms:
     def parse(cls, parts: Parts, absorb: Any = None) -> Terms:
         controls = parse_terms(parts.controls, intercept=True)
         check_intercept(parts, () in controls)
-        outcome, endogenous, instruments = (
-            parse_terms(text, intercept=False)
-            for text in (parts.outcome, parts.endogenous, parts.instruments)
+        endogenous = parse_terms(parts.endogenous, intercept=False)
+        instruments = parse_terms(parts.instruments, intercept=False)
+        return cls(
+            parse_outcome(parts.outcome), endogenous, instruments, controls, absorbed_terms(absorb)
         )
-        if len(outcome) != 1 or len(outcome[0]) != 1:
-            raise IVError(f"The outcome must be one variable, not '{parts.outcome}'. Use I(a + b).")
-        return cls(outcome, endogenous, instruments, controls, absorbed_terms(absorb))
 
     @property
     def exogenous(self) -> list[Term]:

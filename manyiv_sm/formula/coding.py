@@ -58,12 +58,12 @@ class Subterm:
 
 
 def term_name(term: Term) -> str:
-    """patsy's name of a term."""
+    """Patsy's name of a term."""
     return ":".join(term) or "Intercept"
 
 
 def level_name(level: Any) -> str:
-    """patsy's name of a level."""
+    """Patsy's name of a level."""
     return level if isinstance(level, str) else repr(level)
 
 

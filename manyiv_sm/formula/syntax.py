@@ -121,6 +121,14 @@ def parse_terms(text: str, *, intercept: bool) -> list[Term]:
     return [tuple(factor.name() for factor in term.factors) for term in terms]
 
 
+def parse_outcome(text: str) -> list[Term]:
+    """The one term on the left."""
+    terms = parse_terms(text, intercept=False)
+    if len(terms) != 1 or len(terms[0]) != 1 or len(_summands(text)) > 1:
+        raise IVError(f"The outcome must be one variable, not '{text}'. Wrap arithmetic in I().")
+    return terms
+
+
 def removes_intercept(text: str) -> bool:
     """Whether a sum has a ``0`` or a ``- 1`` of its own."""
     return any(re.fullmatch(r"\+?\s*0|-\s*1", summand) for summand in _summands(text))

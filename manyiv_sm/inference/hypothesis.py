@@ -26,9 +26,12 @@ class Hypothesis:
 
     def basis(self, reduction: Reduction) -> Array:
         """Columns that span the allowed b: one with the tested values, and one for each free."""
-        beta = reduction.origin.copy()
-        beta[self.tested] = self.values
-        return _with_free(reduction.vector(beta), self.tested)
+        return self.basis_about(reduction.origin)
+
+    def basis_about(self, origin: Array) -> Array:
+        first = np.append(1.0, np.zeros(len(origin)))
+        first[1 + self.tested] = origin[self.tested] - self.values
+        return _with_free(first, self.tested)
 
 
 def _with_free(first: Array, tested: Array) -> Array:

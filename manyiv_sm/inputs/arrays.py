@@ -123,7 +123,7 @@ def read_arrays(endog: Any, exog: Any, instrument: Any, weights: Any, missing: s
             "The endogenous regressors belong in exog."
         )
     twin, constants = _compare_columns(regressors.matrix, instruments.matrix)
-    names = regressors.names or _default_names(constants)
+    names = regressors.names or default_names(constants)
     controls, endogenous = np.flatnonzero(twin >= 0), np.flatnonzero(twin < 0)
     excluded = np.delete(np.arange(instruments.matrix.width), twin[controls])
     _limits.COLUMNS.check(len(controls) + len(excluded), "instrument")
@@ -153,27 +153,40 @@ def read_arrays(endog: Any, exog: Any, instrument: Any, weights: Any, missing: s
     )
 
 
-def _compare_columns(regressors: Matrix, instruments: Matrix) -> tuple[Array, Array]:
-    """For each regressor, the instrument that equals it (or -1), and whether it is constant.
+def _fingerprints(*matrices: Matrix) -> tuple[list[Array], Array]:
+    """Three random sums of the rows of each column, and the same sums of a column of ones.
 
-    Columns are compared through three random sums of their rows. Those that agree to twelve
-    digits in all three would be found to span each other anyway.
+    Columns that agree to twelve digits in all three would be found to span each other anyway.
     """
-    mix = np.random.default_rng(0).random((3, regressors.n_rows)) - 0.5
-    ours, theirs = (matrix.transposed_dot(mix.T) for matrix in (regressors, instruments))
-    tolerance = 1e-12 * np.abs(ours).max(axis=1, initial=0)
-    twin = np.full(len(ours), -1)
-    for j, sums in enumerate(ours):
-        matches = np.flatnonzero(np.abs(theirs - sums).max(axis=1) <= tolerance[j])
-        twin[j] = matches[0] if len(matches) else -1
-    ones = mix.sum(axis=1)
-    level = ours @ ones / (ones @ ones)
-    return twin, (np.abs(ours - np.outer(level, ones)).max(axis=1) <= tolerance) & (level != 0)
+    mix = np.random.default_rng(0).random((3, matrices[0].n_rows)) - 0.5
+    return [matrix.transposed_dot(mix.T) for matrix in matrices], mix.sum(axis=1)
 
 
-def _default_names(constants: Array) -> list[str]:
-    """statsmodels' names: const, and x1, x2, ... for the others."""
-    names = [f"x{j + 1}" for j in range(len(constants) - int(constants.any()))]
+def _agree(sums: Array, others: Array) -> Array:
+    return np.abs(others - sums).max(axis=-1) <= 1e-12 * np.abs(sums).max(axis=-1)
+
+
+def _are_constant(sums: Array, ones: Array) -> Array:
+    level = sums @ ones / (ones @ ones)
+    return _agree(sums, np.outer(level, ones)) & (level != 0)
+
+
+def constant_columns(matrix: Matrix) -> Array:
+    """Mark the columns that are constant and not zero."""
+    (sums,), ones = _fingerprints(matrix)
+    return _are_constant(sums, ones)
+
+
+def _compare_columns(regressors: Matrix, instruments: Matrix) -> tuple[Array, Array]:
+    """For each regressor, the instrument that equals it (or -1), and whether it is constant."""
+    (ours, theirs), ones = _fingerprints(regressors, instruments)
+    twin = [next(iter(np.flatnonzero(_agree(sums, theirs))), -1) for sums in ours]
+    return np.array(twin, dtype=np.intp), _are_constant(ours, ones)
+
+
+def default_names(constants: Array, prefix: str = "x") -> list[str]:
+    """Statsmodels' names: const, and x1, x2, ... for the others."""
+    names = [f"{prefix}{j + 1}" for j in range(len(constants) - int(constants.any()))]
     if constants.any():
         names.insert(int(np.argmax(constants)), "const")
     return names

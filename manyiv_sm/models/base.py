@@ -14,10 +14,11 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 import statsmodels.formula
+from scipy import special
 from statsmodels.base import model as sm_model
 from statsmodels.base import wrapper as sm_wrapper
-from statsmodels.iolib.smpickle import load_pickle
 from statsmodels.iolib.openfile import get_file_obj
+from statsmodels.iolib.smpickle import load_pickle
 from statsmodels.stats.contrast import WaldTestResults
 
 from manyiv_sm._errors import IVError, check_choice, check_level
@@ -288,6 +289,10 @@ class CoefficientResults(Results, sm_model.LikelihoodModelResults):
         table = pd.DataFrame(list(rows.values()), list(rows), columns)
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
+    def _critical_value(self, alpha: float) -> float:
+        df, tail = getattr(self, "df_resid_inference", self.df_resid), 1 - check_level(alpha) / 2
+        return special.stdtrit(df, tail) if self.use_t else special.ndtri(tail)
+
     def _coefficient_table(self, alpha: float) -> pd.DataFrame:
         letter = "t" if self.use_t else "z"
         columns = [
@@ -310,6 +315,7 @@ class ResultsWrapper(sm_model.LikelihoodResultsWrapper):
 
     _wrap_attrs: ClassVar[dict[str, str]] = sm_model.LikelihoodResultsWrapper._wrap_attrs | {
         "params": "equations",
+        "bse": "equations",
         "wresid": "rows",
         "resid_pearson": "rows",
     }

@@ -15,7 +15,7 @@ from manyiv_sm.inference import robust, specification
 from manyiv_sm.inference.distributions import effective_f_critical_value
 from manyiv_sm.inference.jackknife import STRENGTH_CUTOFF
 from manyiv_sm.models.saving import record
-from manyiv_sm.report.summary import Report, Summary
+from manyiv_sm.report.summary import Printed, Report, Summary
 
 #: Beyond this many instruments the K₂-by-K₂ robust variance is not worth its cost unasked.
 FEW_INSTRUMENTS = 500
@@ -66,7 +66,7 @@ def robust_strength(results: Any) -> Strength:
     return Strength(table[0], table[1], table[2], table[3], refusal)
 
 
-class FirstStage:
+class FirstStage(Printed):
     """The regression of the endogenous regressors on the controls and instruments.
 
     Its F statistics follow the fit's covariance, and all are divided by their degrees of
@@ -86,15 +86,20 @@ class FirstStage:
             results._memory["strength"] = robust_strength(results)
         return results._memory["strength"]
 
-    def _table(self, strength: Strength) -> pd.DataFrame:
+    @property
+    def _concentration(self) -> Array:
         reduction = self._reduction
         plain = homoskedastic_strength(reduction).F
+        return specification.concentration(reduction, plain, reduction.n_instruments)
+
+    def _table(self, strength: Strength) -> pd.DataFrame:
+        reduction = self._reduction
         columns = {
             "F": strength.F,
             "effective_F": strength.effective_F,
             "conditional_F": strength.conditional_F,
             "partial_r2": (reduction.G.diagonal() / (reduction.G + reduction.H).diagonal())[1:],
-            "concentration": specification.concentration(reduction, plain, reduction.n_instruments),
+            "concentration": self._concentration,
         }
         return pd.DataFrame(columns, self._names)
 
@@ -162,9 +167,3 @@ class FirstStage:
                 notes + [strength.refusal] * bool(strength.refusal),
             )
         )
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

@@ -54,6 +54,7 @@ class IVModel(Model):
     #: The name of the estimator, and its covariance types, the default first.
     _method: ClassVar[str]
     _cov_types: ClassVar[tuple[str, ...]]
+    _title: ClassVar[str] = ""
 
     def __init__(
         self, endog: Any, exog: Any, instrument: Any, *, weights: Any = None, missing: str = "none"

@@ -139,16 +139,18 @@ def check_room(reduction: Reduction, sample: str = "") -> None:
         )
 
 
-def check_collinearity(products: Array, lengths: Array, names: list[str]) -> None:
+def check_collinearity(
+    products: Array, lengths: Array, names: list[str], given: str = "the controls"
+) -> None:
     """Refuse variables that the controls, or the controls and each other, determine."""
     for name in np.array(names)[products.diagonal() <= (RANK_TOLERANCE * lengths) ** 2]:
-        raise IVError(f"'{name}' is constant, or collinear with the controls. Remove it.")
+        raise IVError(f"'{name}' is constant, or collinear with {given}. Remove it.")
     sizes = np.sqrt(products.diagonal())
     values, vectors = np.linalg.eigh(products / np.outer(sizes, sizes))
     if values[0] < RANK_TOLERANCE:
         involved = np.array(names)[np.abs(vectors[:, 0]) > 1e-3]
         raise IVError(
-            f"{listing(involved)} are collinear, given the controls. "
+            f"{listing(involved)} are collinear, given {given}. "
             "Remove one, or centre the variable before taking its powers."
         )
 

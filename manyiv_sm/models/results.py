@@ -6,14 +6,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from manyiv_sm._errors import IVError, check_level, warn
+from manyiv_sm._errors import IVError, check_level
 from manyiv_sm._typing import Array
 from manyiv_sm.estimators import kclass
 from manyiv_sm.inputs.dataset import Dropped
@@ -21,13 +20,13 @@ from manyiv_sm.inputs.partitions import Partitioned
 from manyiv_sm.linalg.reduction import inverse
 from manyiv_sm.models import prediction
 from manyiv_sm.models.base import CoefficientResults
-from manyiv_sm.models.covariance import MANY, Covariance
+from manyiv_sm.models.comparison import comparison_table, one_sample_entries
+from manyiv_sm.models.covariance import Covariance
 from manyiv_sm.models.diagnosis import Diagnosis
-from manyiv_sm.models.estimation import JACKKNIFE_METHODS, Estimate, estimate, liml_moments
+from manyiv_sm.models.estimation import Estimate, liml_moments
 from manyiv_sm.models.first_stage import FirstStage
 from manyiv_sm.models.goodness import GoodnessOfFit
 from manyiv_sm.models.hypotheses import SET_METHODS, Hypotheses, position_of
-from manyiv_sm.models.preparation import prepare
 from manyiv_sm.models.saving import record
 from manyiv_sm.report import plots
 from manyiv_sm.report.summary import Report, folded
@@ -217,68 +216,13 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults):
         DataFrame
             Indexed by estimator, with a row for each endogenous regressor.
         """
-        own, tail = self._estimate, 1 - check_level(alpha) / 2
-        is_jackknife = own.method in JACKKNIFE_METHODS
-        found: dict[str, tuple[Estimate, str]] = {}
-        for method in ("OLS", "TSLS", "LIML", "Fuller", "Bias-adjusted TSLS"):
-            covariance = self._covariance
-            if covariance.homoskedastic:
-                covariance = Covariance("nonrobust" if method in ("OLS", "TSLS") else "many")
-            elif is_jackknife:
-                covariance = Covariance("HC0")
-            tuning = {"constant": 1.0} if method == "Fuller" else {}
-            found[method] = estimate(self.model, method, tuning, covariance, {}), covariance.name
-        if is_jackknife if jackknife is None else jackknife:
-            found |= self._jackknife_estimates()
-        # The fit itself stands in its row, unless its errors are the cruder ones.
-        if own.method not in found or self.cov_type in MANY or own.tuning:
-            found[own.method] = own, self.cov_type
-
-        df = getattr(self, "df_resid_inference", self.df_resid)
-        critical = special.stdtrit(df, tail) if self.use_t else special.ndtri(tail)
-        rows, g = [], len(own.beta)
-        for method, (each, cov_type) in found.items():
-            with np.errstate(invalid="ignore"):
-                errors = np.sqrt(each.covariance.diagonal()[-g:])
-            for name, beta, error in zip(self._endogenous, each.beta, errors, strict=True):
-                interval = beta - critical * error, beta + critical * error
-                rows.append((method, name, beta, error, *interval, 1 + each.shift, cov_type))
-        columns = [
-            "estimator",
-            "param",
-            "estimate",
-            "std_err",
-            "lower",
-            "upper",
-            "kappa",
-            "cov_type",
-        ]
-        return pd.DataFrame(rows, columns=columns).set_index("estimator")
-
-    def _jackknife_estimates(self) -> dict[str, tuple[Estimate, str]]:
-        if not self._covariance.independent_rows:
-            raise IVError(f"The jackknife estimators have no form for cov_type='{self.cov_type}'.")
-        model = self.model
-        if self.cov_type != "many-robust":
-            dataset, projection, digest = prepare(model._dataset, jackknife=True)
-            model = SimpleNamespace(_projection=projection, _digest=digest)
-            if lost := len(dataset.dropped.rows.get("leverage one", ())):
-                warn(f"The jackknife estimators drop {lost:,} rows of leverage one.")
-        covariance, own = Covariance("many-robust"), self._estimate
-        tunings: dict[str, dict[str, float]] = {"UJIVE": {}, "HLIM": {}, "HFUL": {"constant": 1.0}}
-        return {
-            method: (
-                own if method == own.method else estimate(model, method, tuning, covariance, {}),
-                covariance.name,
-            )
-            for method, tuning in tunings.items()
-        }
+        entries = one_sample_entries(self.model, self._estimate, self._covariance, jackknife)
+        return comparison_table(entries, self._endogenous, self._critical_value(alpha))
 
     def plot_compare(self, param: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot the estimates and intervals of `compare` for one coefficient; return the axes."""
         name = self._endogenous[position_of(param, self._endogenous)]
-        table = self.compare(alpha)
-        return plots.estimates(table[table["param"] == name], name, alpha, ax)
+        return plots.estimates(self.compare(alpha), name, alpha, ax)
 
     def plot_pvalues(
         self,
@@ -357,7 +301,12 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults):
         notes = [self._covariance.description, *notes, *dropped_note(self.dropped)]
         hidden = [(name, "absorbed") for name in dataset.absorbed] + hidden
         return Report(
-            f"{self._estimate.method} Regression Results", facts, table, lines, notes, hidden
+            model._title or f"{self._estimate.method} Regression Results",
+            facts,
+            table,
+            lines,
+            notes,
+            hidden,
         )
 
     def _keep_what_needs_rows(self) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,7 @@ def pvalues(values: Array, curves: Mapping[str, Any], name: str, alpha: float, a
 
 def estimates(table: pd.DataFrame, name: str, alpha: float, ax: Any) -> Any:
     """Each estimator's estimate and interval, the first on top."""
-    ax = axes(ax)
+    ax, table = axes(ax), table[table["param"] == name]
     heights = -np.arange(len(table))
     ax.hlines(heights, table["lower"], table["upper"], color="C0")
     ax.plot(table["estimate"].to_numpy(), heights, "o", color="C0")
@@ -79,4 +79,31 @@ def effects(
     ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
     ax.set(xlabel=f"Effect on {_text(names[0])}", ylabel=f"Effect on {_text(names[1])}")
     ax.legend(frameon=False)
+    return ax
+
+
+def distributions(
+    draws: Mapping[str, Any], curves: Mapping[str, Callable[[Array], Array]], label: str, ax: Any
+) -> Any:
+    """Empirical distribution functions as solid lines, and approximations as broken ones."""
+    ax = axes(ax)
+    reach = max(4.0, *(abs(np.nanmedian(values)) + 2 for values in draws.values()))
+    x = np.linspace(-reach, reach, 321)
+    for name, values in draws.items():
+        ax.plot(x, np.searchsorted(np.sort(values), x) / len(values), label=name)
+    for (name, curve), style in zip(curves.items(), (":", "--", "-."), strict=False):
+        ax.plot(x, curve(x), style, color="0.25", linewidth=1, label=name)
+    ax.set(xlabel=label, ylabel="distribution function", ylim=(0, 1))
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def power(table: pd.DataFrame, alpha: float, label: str, ax: Any) -> Any:
+    """Each test's rejection rate against the true coefficient."""
+    ax = axes(ax)
+    for name, rates in table.items():
+        ax.plot(table.index.to_numpy(), rates.to_numpy(), label=name)
+    ax.axhline(alpha, color="0.4", linewidth=0.8, linestyle=":")
+    ax.set(xlabel="true coefficient", ylabel=label, ylim=(0, 1.02))
+    ax.legend(frameon=False, fontsize="small")
     return ax

@@ -160,3 +160,16 @@ class Summary2(_Exports, sm_summary2.Summary):
         self.tables = [pd.DataFrame(self._tables[0].grid), report.table.rename(columns=names)]
         self.tables += [*report.more_tables, pd.DataFrame(report.lines)]
         self.title, self.extra_txt = report.title, self._notes
+
+
+class Printed:
+    """Shows its summary when printed, in a terminal and in Jupyter."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
