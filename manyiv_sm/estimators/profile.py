@@ -32,7 +32,7 @@ def coefficients(b: Array) -> Array:
 
 
 class Expansion:
-    """The pieces of the objective's derivatives at b. `m` is the covariance of the effects with e."""
+    """The pieces of the objective's derivatives at b. `m` is the effects' covariance with e."""
 
     def __init__(self, effects: Effects, b: Array) -> None:
         self.effects = effects
@@ -193,7 +193,7 @@ def covariance(at: Expansion, extra: Batch = 0.0, information: Array | None = No
 
 @dataclass(frozen=True)
 class Overdispersion:
-    """The variance τ² of balanced direct effects, its error, and its term in the score's variance."""
+    """The variance τ² of direct effects, its error, and its term in the score's variance."""
 
     tau2: float
     error: float
@@ -207,7 +207,8 @@ def overdispersed(effects: Effects) -> tuple[Array, Overdispersion]:
     Σ u(e² − t)/t² = 0, where u is the variance of the effects on the exposures.
     """
     errors = effects.squared_errors.mean(axis=-1)
-    u = sum(effects.variance[j, j] / errors[j] for j in range(1, len(errors)))
+    u = np.einsum("aa...,a->...", effects.variance[1:, 1:], 1 / errors[1:])
+    b = minimizer(effects)
 
     def score(tau2: float) -> float:
         nonlocal b
@@ -216,7 +217,6 @@ def overdispersed(effects: Effects) -> tuple[Array, Overdispersion]:
         at = Expansion(widened, vector(coefficients(b)))
         return float(at.w @ effects.apply(u, at.w) - effects.trace(at.precision, u))
 
-    b = minimizer(effects)
     if score(0.0) <= 0:
         return coefficients(b), Overdispersion(0.0, np.nan, np.zeros((len(b) - 1,) * 2))
     high = errors[0]

@@ -238,7 +238,8 @@ def read_two_samples(
 ) -> tuple[Dataset, Dataset]:
     """The outcome's data set and the regressors', with the exogenous columns coded alike."""
     terms = Terms.parse(split_formula(formula))
-    expressions, reads = {}, []
+    expressions: dict[str, Expression] = {}
+    reads = []
     for label, sample, own in (
         ("outcome", first, terms.outcome),
         ("exposure", second, terms.endogenous),

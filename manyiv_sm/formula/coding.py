@@ -172,7 +172,8 @@ def _side_by_side(blocks: Sequence[Sparse | int], height: int) -> Sparse:
     """Join sparse blocks; an integer stands for that many empty columns."""
     joined = []
     for is_gap, run in itertools.groupby(blocks, key=lambda block: isinstance(block, int)):
-        joined += [sparse.csr_array((height, sum(run)))] if is_gap else list(run)
+        members = list(run)
+        joined += [sparse.csr_array((height, sum(members)))] if is_gap else members
     return sparse.csr_array(sparse.hstack(joined, format="csr"))
 
 

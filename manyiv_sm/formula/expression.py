@@ -216,9 +216,8 @@ class _Resolver(ast.NodeTransformer):
                 self.local.add(node.id)
             elif isinstance(node, ast.Compare):
                 self.compares = True
-            elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
-                if isinstance(node.right, ast.Constant):
-                    raise IVError("'^' is not a power in Python. Write I(x**2)")
+            elif _is_caret_power(node):
+                raise IVError("'^' is not a power in Python. Write I(x**2)")
         return self.visit(tree)
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
@@ -253,6 +252,14 @@ class _Resolver(ast.NodeTransformer):
         if isinstance(node, ast.Name) and node.id not in self.local:
             return self._lookup(node.id, raw=True)
         return self.visit_Call(node, raw=True) if isinstance(node, ast.Call) else self.visit(node)
+
+
+def _is_caret_power(node: ast.AST) -> bool:
+    return (
+        isinstance(node, ast.BinOp)
+        and isinstance(node.op, ast.BitXor)
+        and isinstance(node.right, ast.Constant)
+    )
 
 
 def _is_callable_here(value: Any) -> bool:

@@ -92,11 +92,7 @@ def evaluate(
     """Evaluate each factor once, and drop the rows that any of them (or `gaps`) lacks."""
     columns = {e.code: e.evaluate(frame, e.code in categorical) for e in expressions}
     numeric = {code: v for code, v in columns.items() if not isinstance(v, Categories)}
-    names = [
-        code if v.shape[1] == 1 else f"{code}[{j}]"
-        for code, v in numeric.items()
-        for j in range(v.shape[1])
-    ]
+    names = [code for code, values in numeric.items() for _ in range(values.shape[1])]
     gaps = {**(gaps or {}), **missing_rows(dense_matrix(list(numeric.values()), len(frame)), names)}
     for code, column in columns.items():
         if isinstance(column, Categories) and column.codes.min(initial=0) < 0:
@@ -144,7 +140,7 @@ def refuse_row_dependence(expressions: Sequence[Expression], frame: pd.DataFrame
             if not _same(_by_row(whole, part), _by_row(alone, slice(None))):
                 raise IVError(
                     f"'{expression.code}' depends on other rows, so it cannot be computed alike in "
-                    "each partition or sample. Add it as a column, or use center() or standardize()."
+                    "each partition or sample. Add it as a column, or use center()."
                 )
 
 
@@ -162,7 +158,8 @@ def _same(first: Array, second: Array) -> bool:
 
 def settle_kinds(surveys: Sequence[Mapping[str, Survey]]) -> tuple[dict[str, Kind], dict[str, str]]:
     """Merge the surveys into one kind for each factor, and name the levels left out."""
-    kinds, unused = {}, {}
+    kinds: dict[str, Kind] = {}
+    unused: dict[str, str] = {}
     for code in dict.fromkeys(code for survey in surveys for code in survey):
         found = [survey[code] for survey in surveys if code in survey]
         columns = [survey.levels for survey in found if survey.levels is not None]

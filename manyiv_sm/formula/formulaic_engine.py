@@ -76,7 +76,10 @@ def _parse(text: str, intercept: bool) -> list[Any]:
         if error.__cause__ is None:
             raise
     with _blamed():
-        return list(Formula(text if intercept else f"0 + {text}"))
+        parsed = Formula(text if intercept else f"0 + {text}")
+    if not isinstance(parsed, SimpleFormula):
+        raise IVError(f"'{text}' must be a sum of terms, with no '~' or '|' of its own.")
+    return list(parsed)
 
 
 def _reads(term: Any) -> list[str]:
@@ -99,6 +102,11 @@ def _prepared(frame: pd.DataFrame, terms: Sequence[Any], scope: Mapping[str, Any
     for name in dict.fromkeys(name for term in terms for name in _reads(term)):
         if name not in frame.columns:
             continue
+        if any(re.search(rf"(?<![\w.]){re.escape(name)}\(", str(term)) for term in terms):
+            raise IVError(
+                f"In formulaic the column '{name}' hides the function {name}(). "
+                "Rename the column, or pass engine='patsy'."
+            )
         column = columns.widened(columns.column_of(frame, name)).reset_index(drop=True)
         found = columns.read_column(column, name) if name in bare else None
         if isinstance(found, columns.Categories) and not found.declared:
@@ -212,7 +220,8 @@ def read_formulaic(
         {str(t): set(_reads(t)).intersection(data.columns) or {str(t)} for t in role if t != one}
         for role in (outcome, endogenous, instruments, controls)
     ]
-    check_roles(*reads[:3], reads[3] | build.variables_of(effects, expressions))
+    reads[-1] |= build.variables_of(effects, expressions)
+    check_roles(*reads)
     for term in instruments + controls:
         _check_size(term, data)
 

@@ -17,7 +17,7 @@ __all__ = ["code_contrast_matrix", "parse_formula", "stateful_class", "subterms"
 def subterms(
     factors: tuple[str, ...], numeric: Collection[str], used: set[Any]
 ) -> list[dict[str, bool]]:
-    """Split a term into patsy's subterms: for each categorical factor, is it coded in full?
+    """Split a term into patsy's subterms: for each categorical factor, whether it is in full.
 
     `used` records what earlier terms with the same numeric factors span, and is updated.
     """

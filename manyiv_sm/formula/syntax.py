@@ -116,7 +116,7 @@ def parse_terms(text: str, *, intercept: bool) -> list[Term]:
     tree = checked_tree(text if intercept else f"0 + {text}")
     try:
         terms = patsy.ModelDesc.from_formula(tree).rhs_termlist
-    except (patsy.PatsyError, RecursionError) as error:
+    except Exception as error:  # patsy meets some slips with an assertion.
         raise _unreadable(text, error) from error
     return [tuple(factor.name() for factor in term.factors) for term in terms]
 

@@ -81,7 +81,7 @@ def apply(
         return _centered(state, *arguments, **options)
     if function is patsy.standardize:
         return _standardized(state, *arguments, **options)
-    values, data, complete = _complete(arguments, n_rows)
+    values, _, complete = _complete(arguments, n_rows)
     if not complete.any():
         return np.full(n_rows, np.nan)
     transform = stateful_class(function)()

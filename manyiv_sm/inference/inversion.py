@@ -34,7 +34,7 @@ def union(pieces: Iterable[tuple[float, float]]) -> Intervals:
 
 def quadric_set(form: Array, axis: Axis) -> Intervals:
     """The values of one coefficient at which b′Fb ≤ 0 for some values of the others."""
-    own = [0, 1 + axis.position]
+    own = np.array([0, 1 + axis.position])
     free = np.delete(np.arange(len(form)), own)
     reduced = form[np.ix_(own, own)]
     if len(free):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -63,7 +64,8 @@ class JackknifeAndersonRubin:
         place[first, second] = place[second, first] = np.arange(len(first))
         return cls(projection.reduction, numerator, 2 * total[place[:, :, None, None], place])
 
-    def _parts(self, b: Array) -> tuple[float, float]:
+    def _parts(self, b: Array) -> tuple[Any, Any]:
+        """The numerator and the variance, at a vector of numbers or of polynomials."""
         return b @ self.numerator @ b, b @ (self.variance @ b @ b) @ b
 
     def standardized(self, b: Array) -> float:
@@ -113,7 +115,7 @@ class JackknifeAndersonRubin:
         # The verdict can change only at a root of the numerator, or of its square less the bound.
         b = np.array([Polynomial([1]), Polynomial([0, -axis.scale])], dtype=object)
         numerator, variance = self._parts(b)
-        polynomials: list[Polynomial] = [numerator, numerator**2 - critical**2 * variance]  # type: ignore[list-item]
+        polynomials = [numerator, numerator**2 - critical**2 * variance]
         roots = sorted(math.atan(x.real) for p in polynomials for x in p.trim().roots())
         between = [(low + high) / 2 for low, high in itertools.pairwise(roots)]
         return accepted(excess, between, axis)

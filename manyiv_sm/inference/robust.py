@@ -110,7 +110,7 @@ class RobustMoments:
 
         def objective(b: Array) -> tuple[float, Array]:
             white, jacobian = self.whitened(b)
-            return white @ white, 2 * white @ jacobian
+            return float(white @ white), 2 * white @ jacobian
 
         return minimized(objective, self.reduction, basis)
 

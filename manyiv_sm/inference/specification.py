@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from manyiv_sm._typing import Array
+from manyiv_sm._typing import Array, Batch
 from manyiv_sm.estimators import kclass
 from manyiv_sm.inference import statistics
 from manyiv_sm.inference.outcomes import HypothesisTest, chi2_test
@@ -85,6 +85,6 @@ def control_function_squares(reduction: Reduction) -> tuple[float, float, int]:
     return float(plain), float(augmented), directions.shape[1]
 
 
-def concentration(reduction: Reduction, f_statistic: Array, df: int) -> Array:
+def concentration(reduction: Reduction, f_statistic: Batch, df: int) -> Batch:
     """The unbiased estimate df·(F(q − 2)/q − 1) of the concentration, and zero if negative."""
     return df * np.maximum(f_statistic * max(reduction.q - 2, 0) / reduction.q - 1, 0)

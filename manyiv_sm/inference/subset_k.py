@@ -12,6 +12,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy import optimize
@@ -73,7 +74,7 @@ class SubsetK:
                 [[math.cos(centre), math.sin(centre)], [-math.sin(centre), math.cos(centre)]]
             )
             widths = [
-                -_least(lambda t, s=side, p=turn @ plane: -self._reach(t, level, p, s), low, high)  # type: ignore[misc]
+                -_least(partial(self._reach, level, turn @ plane, side), low, high)
                 for side in (-1, 1)
             ]
             if sum(widths) >= math.pi:
@@ -86,15 +87,15 @@ class SubsetK:
             pieces += [(first, last)] if start <= stop else [(-math.inf, last), (first, math.inf)]
         return union(pieces)
 
-    def _reach(self, t: float, level: float, plane: Array, side: int) -> float:
-        """How far, in angle, the quadric of t extends to one side of its stationary point."""
+    def _reach(self, level: float, plane: Array, side: int, t: float) -> float:
+        """Minus the angle by which the quadric of t extends to one side of its centre."""
         dual = (plane / (self._distances(t) - level * self.residual)) @ plane.T
         # The angle φ is accepted while (−sin φ, cos φ) has a non-negative dual form.
         constant, linear, square = dual[1, 1], side * dual[0, 1], dual[0, 0]
         discriminant = linear**2 - constant * square
         if discriminant <= 0:
-            return math.pi
-        return math.atan2(constant, linear + math.sqrt(discriminant)) % math.pi
+            return -math.pi
+        return -(math.atan2(constant, linear + math.sqrt(discriminant)) % math.pi)
 
 
 def _least(function: Callable[[float], float], low: float, high: float) -> float:

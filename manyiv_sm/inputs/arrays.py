@@ -66,13 +66,12 @@ def read_table(values: Any, role: str) -> Table:
         if len(set(names)) < len(names):
             repeated = pd.Index(names)[pd.Index(names).duplicated()]
             raise IVError(f"{role} has several columns named {listing(repeated)}. Rename them.")
-        if names and all(isinstance(dtype, pd.SparseDtype) for dtype in values.dtypes):
-            if all(dtype.fill_value == 0 for dtype in values.dtypes):
-                return Table(read_table(values.sparse.to_coo(), role).matrix, names)
+        if names and all(getattr(dtype, "fill_value", None) == 0 for dtype in values.dtypes):
+            return Table(read_table(values.sparse.to_coo(), role).matrix, names)
         columns = [read_numbers(column, str(name))[:, None] for name, column in values.items()]
         return Table(dense_matrix(columns, len(values)), names)
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         array = np.asarray(values)
     except ValueError as error:

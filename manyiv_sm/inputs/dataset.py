@@ -45,7 +45,11 @@ class Dropped:
         by_reason: dict[str, list[str]] = {}
         for name, reason in self.columns.items():
             by_reason.setdefault(reason, []).append(name)
-        lines = [f"{len(at):,} row{'s' * (len(at) > 1)} ({why})" for why, at in self.rows.items() if why not in by_reason]
+        lines = [
+            f"{len(at):,} row{'s' * (len(at) > 1)} ({why})"
+            for why, at in self.rows.items()
+            if why not in by_reason
+        ]
         return lines + [f"{listing(names, most)} ({why})" for why, names in by_reason.items()]
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
-from manyiv_sm.linalg.matrix import BUFFER, Matrix
+from manyiv_sm.linalg.matrix import BUFFER, Matrix, densified
 
 
 def dense_matrix(columns: Sequence[Array], n_rows: int) -> Matrix:
@@ -53,23 +53,26 @@ def _continues(run: list[Array], column: Array) -> bool:
 
 
 def missing_rows(matrix: Matrix, names: Sequence[str]) -> dict[str, Array]:
-    """For each column that has NaN, where. An infinite value is an error."""
-    gaps, start = {}, 0
+    """For each name whose columns have NaN, where. An infinite value is an error."""
+    suspects, start = [], 0
     for panel in matrix.panels:
         if panel.dtype.kind == "f":
             # One product finds the few columns that need a closer look.
             with np.errstate(invalid="ignore", over="ignore"):
                 sums = np.ones(len(panel), panel.dtype) @ panel
             for j in np.flatnonzero(~np.isfinite(sums)):
-                gaps[names[matrix.dense_at[start + j]]] = panel[:, j]
+                suspects.append((names[matrix.dense_at[start + j]], panel[:, j]))
         start += panel.shape[1]
     if matrix.cells is not None:
         for j in np.unique(matrix.cells.indices[~np.isfinite(matrix.cells.data)]):
-            gaps[names[j]] = matrix.select(np.array([j])).explicit().toarray()[:, 0]
-    for name, values in gaps.items():
+            suspects.append((names[j], densified(matrix.select(np.array([j])).explicit())[:, 0]))
+    gaps: dict[str, Array] = {}
+    for name, values in suspects:
         if np.isinf(values).any():
             raise IVError(
                 f"'{name}' is infinite in {np.isinf(values).sum():,} of its rows. Correct those "
                 "values, or set them to NaN to drop the rows."
             )
-    return {name: mask for name, values in gaps.items() if (mask := np.isnan(values)).any()}
+        if (mask := np.isnan(values)).any():
+            gaps[name] = mask | gaps.get(name, False)
+    return gaps

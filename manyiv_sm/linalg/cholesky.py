@@ -179,11 +179,10 @@ class Factor:
 def _squared_lengths(rows: Array | Sparse, inverse: Array, kept: Array) -> Array:
     """The squared length of ``inverse[kept] @ row`` for each row."""
     lengths = np.zeros(rows.shape[0])
-    if sparse.issparse(rows):
+    touched = np.arange(len(lengths))
+    if not isinstance(rows, np.ndarray):
         rows = rows.tocsr()
         touched = np.flatnonzero(np.diff(rows.indptr))
-    else:
-        touched = np.arange(len(lengths))
     transposed = np.ascontiguousarray(inverse.T)
     for span in spans(len(touched), 8 * len(kept)):
         coordinates = rows[touched[span]] @ transposed
@@ -227,9 +226,8 @@ def _after_lead(gram: Gram) -> tuple[Array | Sparse, Array | Sparse]:
         return gram.rest_products, np.empty((0, len(gram.rest)))
     divisors = np.where(gram.lead_squares > 0, gram.lead_squares, 1)
     coupling = gram.coupling
-    if sparse.issparse(coupling) and coupling.nnz > np.prod(coupling.shape) / 20:
-        coupling = coupling.toarray()
-    if not sparse.issparse(coupling):
+    if isinstance(coupling, np.ndarray) or coupling.nnz > np.prod(coupling.shape) / 20:
+        coupling = densified(coupling)
         _limits.DENSE_ORDER.check(len(gram.rest), "The model")
         coefficients = coupling / divisors[:, None]
         return densified(gram.rest_products) - coupling.T @ coefficients, coefficients

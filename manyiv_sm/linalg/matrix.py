@@ -27,7 +27,7 @@ def spans(length: int, width: int) -> Iterator[slice]:
 
 def densified(values: Array | Sparse) -> Array:
     """A dense array from a dense or sparse one."""
-    return values.toarray() if sparse.issparse(values) else values
+    return values if isinstance(values, np.ndarray) else values.toarray()
 
 
 def diagonal(values: Array) -> Sparse:

@@ -156,7 +156,7 @@ class Serial(Dependence):
             return n_rows, total, head, tail
 
         parts = rows.collect(within)
-        variance = sum(part[1] for part in parts)
+        variance = np.sum([part[1] for part in parts], axis=0)
         # Pairs of rows that straddle partitions.
         carried = parts[0][3]
         for _, _, head, tail in parts[1:]:

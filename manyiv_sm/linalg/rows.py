@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
@@ -62,7 +62,7 @@ class Rows(Protocol[T_co]):
 
 
 @dataclass(frozen=True)
-class InMemory(Generic[T]):
+class InMemory(Rows[T]):
     """Rows that form one chunk."""
 
     chunk: T

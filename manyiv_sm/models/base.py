@@ -93,7 +93,7 @@ class Model(Savable, sm_model.Model):
 
     @classmethod
     def from_formula(cls, *arguments: Any, **options: Any) -> Any:
-        """This model takes arrays or frames, not a formula."""
+        """Refuse: the model takes arrays or frames."""
         raise IVError(f"{cls.__name__} takes arrays or frames, not a formula.")
 
     def _get_init_kwds(self) -> dict[str, Any]:
@@ -173,8 +173,8 @@ class Results(Savable, sm_model.Results):
         """
         self._keep_what_needs_rows()
         fresh = self._from_state(**self._state() | {"model": self.model._without_rows()})
-        fresh._keep_what_needs_rows = lambda: None  # type: ignore[method-assign]
-        self.__dict__ = vars(fresh)
+        vars(self).clear()
+        vars(self).update(vars(fresh))
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Write the results to a path or an open binary file. Every later release can load it.
@@ -248,7 +248,7 @@ class CoefficientResults(Results, sm_model.LikelihoodModelResults):
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> Any:
-        """The Wald test of linear restrictions, as in statsmodels, whatever the variables' units."""
+        """The Wald test of linear restrictions, as in statsmodels, whatever the units."""
         R, q = parse_constraints(r_matrix, self.model.data.cov_names)
         if cov_p is None and invcov is None:
             self._check_restrictions(len(R))

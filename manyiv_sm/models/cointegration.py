@@ -90,7 +90,7 @@ class Cointegration(Model):
         source = RowSource(table.matrix.n_rows, periods[lags + 1 :], index)
         self._assemble(Dataset(blocks, source, dropped, [], [], None), lags, deterministic)
 
-    def _assemble(self, dataset: Dataset, k_ar_diff: int, deterministic: str) -> None:  # type: ignore[override]
+    def _assemble(self, dataset: Dataset, k_ar_diff: int, deterministic: str) -> None:
         self._dataset, self.k_ar_diff, self.deterministic = dataset, k_ar_diff, deterministic
         blocks = dataset.blocks
         self.data = Labels(blocks.Y_names, blocks.Z1_names + blocks.Z2_names, labelled=True)
@@ -99,7 +99,7 @@ class Cointegration(Model):
     def _without_rows(self) -> Any:
         return self._from_state(without_rows(self._dataset), self.k_ar_diff, self.deterministic)
 
-    def fit(self, rank: int) -> CointegrationResults:  # type: ignore[override]
+    def fit(self, rank: int) -> CointegrationResults:
         """Estimate `rank` cointegrating relations by maximum likelihood (Johansen's method)."""
         blocks = self._dataset.blocks
         rank = check_count("rank", rank, 0, len(blocks.Y_names))
@@ -188,7 +188,7 @@ class CointegrationResults(RankResults):
 
     @property
     def vectors(self) -> pd.DataFrame:
-        """The relations, with any deterministic term inside them. The first rows are the identity."""
+        """The relations, with any deterministic term inside. The first rows are the identity."""
         leading = self._swapped.spectrum[1][:, ::-1][:, : self.rank]
         values = np.linalg.solve(leading[: self.rank].T, leading.T).T
         values[: self.rank] = np.eye(self.rank)
@@ -212,7 +212,7 @@ class CointegrationResults(RankResults):
         """The series' rows of `vectors`, as VECM has them."""
         return self.vectors.iloc[: len(self._blocks.Y_names)]
 
-    def predict(self) -> pd.DataFrame:  # type: ignore[override]
+    def predict(self) -> pd.DataFrame:
         """The fitted changes. For forecasts use statsmodels' VECM."""
         return self.model.data.wrap_output(self.fittedvalues, "rows")
 
@@ -276,8 +276,8 @@ class CointegrationResults(RankResults):
         }
         table = pd.DataFrame(columns, pd.RangeIndex(size, name="rank"))
         lacking = (
-            "statsmodels has critical values for at most 12 series, and for deterministic 'n', 'co' "
-            "and 'colo' only. The others are NaN here: take them from a table, never from chi2."
+            "statsmodels has critical values for at most 12 series, and for deterministic 'n', "
+            "'co' and 'colo' only. The others are NaN: take them from a table, never from chi2."
         )
         return table, lacking * bool(table.isna().any(axis=None))
 
@@ -309,6 +309,6 @@ class CointegrationResults(RankResults):
         tables.append(ranks.rename_axis("rank <="))
         if full:
             tables.append(pd.DataFrame(self.params, self.model.exog_names, self._blocks.Y_names))
-        reading = f"A rank is rejected at {100 * alpha:g}% where its statistic exceeds the critical value."
+        reading = f"A rank is rejected at {100 * alpha:g}% if its statistic exceeds the critical."
         notes = [lacking or reading, *dropped_note(self.dropped)]
         return Report("Cointegration Results", facts, tables[0], [], notes, more_tables=tables[1:])

@@ -64,7 +64,8 @@ class Diagnosis:
         if weak:
             instead = "the confidence set above" if shown else "a set from conf_set()"
             self.notes.append(
-                f"The instruments are weak, so the Wald interval and t-test can mislead. Report {instead}."
+                "The instruments are weak, so the Wald interval and t-test can mislead. "
+                f"Report {instead}."
             )
         self._choice_of_estimator()
         self.notes += self.refusals[:1]
@@ -94,7 +95,8 @@ class Diagnosis:
             if g > 1:
                 detail = f"conditional F {strength.conditional_F[j]:.4g}"
             elif robust:
-                detail = f"effective F {strength.effective_F[j]:.4g}, critical {strength.critical_value[j]:.3g}"
+                detail = f"effective F {strength.effective_F[j]:.4g}"
+                detail += f", critical {strength.critical_value[j]:.3g}"
             else:
                 detail = f"concentration {concentration[j]:.4g}"
             value = "not available" if math.isnan(strength.F[j]) else f"{strength.F[j]:.4g}"
@@ -213,6 +215,6 @@ class Diagnosis:
         # Less than a tenth of the noise in b'Gb itself cannot move the estimate.
         if abs(drift) > max(3 * noise, 0.1 * sigma2 * math.sqrt(2 * reduction.tau)):
             self.notes.append(
-                "The residual variance moves with the leverage, which can bias "
-                f"{self.results._estimate.method}. UJIVE and HFUL are robust to that heteroskedasticity."
+                "The residual variance moves with the leverage (heteroskedasticity), which can bias "
+                f"{self.results._estimate.method}. UJIVE and HFUL are robust to that."
             )

@@ -68,7 +68,10 @@ def shift_of(reduction: Reduction, method: str, tuning: Mapping[str, float]) -> 
     if method in fixed:
         return fixed[method]
     if method == "Bias-adjusted TSLS":
-        return kclass.bias_adjusted_shift(reduction)
+        shift = kclass.bias_adjusted_shift(reduction)
+        if np.isclose(first_stage_spectrum(reduction)[0], shift, rtol=1e-12, atol=0).any():
+            raise IVError("Bias-adjusted TSLS is undefined at a first-stage F of exactly 1.")
+        return shift
     if method != "k-class":
         return float(kclass.fuller_shift(reduction, tuning.get("constant", 0)))
     most = 1 + first_stage_spectrum(reduction)[0][0]
@@ -115,9 +118,6 @@ def estimate(
         return Estimate(method, tuning, *jackknife.hful(model._projection, controls, constant))
 
     shift = shift_of(reduction, method, tuning)
-    if method == "Bias-adjusted TSLS":
-        if np.isclose(first_stage_spectrum(reduction)[0], shift, rtol=1e-12, atol=0).any():
-            raise IVError("Bias-adjusted TSLS is undefined at a first-stage F of exactly 1.")
     beta = kclass.coefficients(reduction, shift)
     if method == "Efficient LIML":
         sigma2, _ = reduction.error_moments(reduction.vector(beta))

@@ -119,7 +119,7 @@ class GoodnessOfFit:
         sizes = np.sqrt(np.abs(covariance.diagonal()))
         values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
         if values[0] < 1e-14 * values[-1]:
-            warn("The covariance of the slopes is singular, so there is no overall F.")
+            warn("The covariance of the slopes is not positive definite, so there is no overall F.")
             return math.nan
         return float(np.mean((self.params[slopes] / sizes @ vectors) ** 2 / values))
 
@@ -162,4 +162,4 @@ def _outcome_moments(chunk: Chunk) -> tuple[float, float, float]:
     y = chunk.Y[:, 0]
     weights = np.ones(len(y)) if chunk.Z.scale is None else chunk.Z.scale**2
     mean = weights @ y / weights.sum() if len(y) else 0.0
-    return weights.sum(), mean, weights @ (y - mean) ** 2
+    return weights.sum(), float(mean), float(weights @ (y - mean) ** 2)

@@ -341,7 +341,7 @@ class Hypotheses:
         )
 
     def endogeneity_test(self) -> HypothesisTest:
-        """The Wu–Hausman test: do the first-stage residuals belong in the OLS regression?
+        """The Wu–Hausman test that the first-stage residuals add nothing to the OLS regression.
 
         Under a robust covariance it is the robust Wald F of the same regression. It compares
         OLS with TSLS, so it has little power with many weak instruments.

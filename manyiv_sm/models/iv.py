@@ -66,7 +66,7 @@ class IVModel(Model):
             cls.__doc__ = cls.__doc__.replace("{parameters}", PARAMETERS.strip())
 
     @classmethod
-    def from_formula(  # type: ignore[override]
+    def from_formula(
         cls: type[M],
         formula: str,
         data: Any,
@@ -113,7 +113,7 @@ class IVModel(Model):
             dataset = read_formulaic(formula, sample, absorb, missing, scope)
         return cls._from_state(dataset)
 
-    def _assemble(self, dataset: Dataset, digest: Digest | None = None) -> None:  # type: ignore[override]
+    def _assemble(self, dataset: Dataset, digest: Digest | None = None) -> None:
         if digest is None:
             dataset, self._projection, digest = prepare(dataset, "many-robust" in self._cov_types)
         self._dataset, self._digest = dataset, digest
@@ -127,7 +127,7 @@ class IVModel(Model):
         self._order = np.argsort(places if dataset.order is None else dataset.order[places])
         self._columns, places = columns[self._order], places[self._order]
         names = blocks.Z1_names + dataset.endogenous
-        constant = np.flatnonzero(places == dataset.constant) if not dataset.absorbed else []
+        constant = np.flatnonzero(places == dataset.constant)
         self.data = Labels(
             blocks.Y_names[0],
             [names[j] for j in places],
@@ -213,7 +213,7 @@ class IVModel(Model):
         names = self.blocks.Z1_names + self.blocks.Z2_names
         return [names[j] for j in self._exogenous - self.blocks._n_absorbed]
 
-    def predict(self, params: Any, exog: Any = None) -> Any:  # type: ignore[override]
+    def predict(self, params: Any, exog: Any = None) -> Any:
         """``exog @ params``. Absorbed effects are not included; `IVResults.predict` has them."""
         coefficients = np.zeros(self.blocks._split + len(self._dataset.endogenous))
         coefficients[self._columns] = params
@@ -225,7 +225,7 @@ class IVModel(Model):
 class UntunedModel(IVModel):
     """A model whose estimator has no constant to choose."""
 
-    def fit(  # type: ignore[override]
+    def fit(
         self,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,

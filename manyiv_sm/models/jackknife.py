@@ -30,8 +30,10 @@ class UJIVE(UntunedModel):
 class _DeletedDiagonal(IVModel):
     _cov_types = ("many-robust",)
 
-    def _fit(self, *arguments: Any, **tuning: float) -> IVResults:  # type: ignore[override]
-        results = super()._fit(*arguments, **tuning)
+    def _fit(
+        self, cov_type: Any, cov_kwds: Mapping[str, Any] | None, use_t: bool | None, **tuning: float
+    ) -> IVResults:
+        results = super()._fit(cov_type, cov_kwds, use_t, **tuning)
         if caveat := controls_caveat(self._method, self._digest.reduction):
             warn(caveat)
         return results
@@ -59,7 +61,7 @@ class HFUL(_DeletedDiagonal):
 
     _method = "HFUL"
 
-    def fit(  # type: ignore[override]
+    def fit(
         self,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from manyiv_sm._errors import check_number
 from manyiv_sm.models.covariance import MANY, SANDWICHES
@@ -38,7 +38,7 @@ class LIML(UntunedModel):
     """
 
     _method = "LIML"
-    _cov_types = (*MANY, "nonrobust", *SANDWICHES)
+    _cov_types: ClassVar[tuple[str, ...]] = (*MANY, "nonrobust", *SANDWICHES)
 
 
 @record("Fuller")
@@ -53,7 +53,7 @@ class Fuller(IVModel):
     _method = "Fuller"
     _cov_types = LIML._cov_types
 
-    def fit(  # type: ignore[override]
+    def fit(
         self,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
@@ -105,7 +105,7 @@ class KClass(IVModel):
     _method = "k-class"
     _cov_types = TSLS._cov_types
 
-    def fit(  # type: ignore[override]
+    def fit(
         self,
         kappa: float,
         cov_type: str | None = None,

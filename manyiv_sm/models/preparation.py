@@ -123,7 +123,7 @@ def _spans_constant(projection: Projection) -> bool:
 
     def of_chunk(rows: Fitted) -> tuple[Array, float]:
         ones = np.ones(rows.Z.n_rows) if rows.Z.scale is None else rows.Z.scale
-        return rows.Z1.transposed_dot(ones[:, None]), ones @ ones
+        return rows.Z1.transposed_dot(ones[:, None]), float(ones @ ones)
 
     products, total = projection.rows.total(of_chunk)
     return bool(np.sum(projection.control_basis.factor.whiten(products) ** 2) > (1 - 1e-9) * total)
@@ -175,7 +175,7 @@ def _check(dataset: Dataset, projection: Projection) -> None:
     check_collinearity(total[1:, 1:], projection.Y_lengths[1:], endogenous)
     for name in np.array(endogenous)[projection.fitted_exactly[1:]]:
         raise IVError(
-            f"The instruments fit '{name}' exactly, so the result would be OLS. If it is exogenous, "
+            f"The instruments fit '{name}' exactly, so the fit would be OLS. If it is exogenous, "
             "make it a control; if not, remove the instrument that is made from it."
         )
     if reduction.n_instruments < len(endogenous):

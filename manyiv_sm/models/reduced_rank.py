@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -51,7 +51,8 @@ def checked_projection(blocks: Blocks) -> Projection:
     check_room(reduction)
     if reduction.q < len(blocks.Y_names):
         raise IVError(
-            f"{reduction.nobs} rows are too few for {len(names)} regressors and {len(blocks.Y_names)} outcomes."
+            f"{reduction.nobs} rows are too few for {len(names)} regressors "
+            f"and {len(blocks.Y_names)} outcomes."
         )
     check_collinearity(reduction.H, projection.Y_lengths, blocks.Y_names, "the regressors")
     return projection
@@ -136,7 +137,7 @@ class ReducedRankRegression(Model):
         labelled, named = source.index is not None or bool(Y.names or X.names), bool(X.names)
         self._assemble(Dataset(blocks, source, dropped, [], [], None, labelled, named))
 
-    def _assemble(self, dataset: Dataset) -> None:  # type: ignore[override]
+    def _assemble(self, dataset: Dataset) -> None:
         self._dataset, blocks = dataset, dataset.blocks
         self.data = Labels(blocks.Y_names, blocks.Z1_names + blocks.Z2_names, dataset.labelled)
         self.data.row_labels = dataset.source.labels
@@ -144,7 +145,7 @@ class ReducedRankRegression(Model):
     def _without_rows(self) -> Any:
         return self._from_state(without_rows(self._dataset))
 
-    def fit(self, rank: int) -> ReducedRankResults:  # type: ignore[override]
+    def fit(self, rank: int) -> ReducedRankResults:
         """Estimate the coefficients of the given rank by maximum likelihood.
 
         Full rank gives OLS.
@@ -157,7 +158,7 @@ class ReducedRankRegression(Model):
 class RankResults(Results):
     """What reduced-rank regression and cointegration share."""
 
-    _saved = ("model", "_fit")
+    _saved: ClassVar[tuple[str, ...]] = ("model", "_fit")
 
     def __init__(self, model: Any, fit: RankFit) -> None:
         super().__init__(model, fit.coefficients.copy())
@@ -204,7 +205,7 @@ class ReducedRankResults(RankResults):
     rank : int
     """
 
-    def predict(self, exog: Any = None, controls: Any = None) -> Any:  # type: ignore[override]
+    def predict(self, exog: Any = None, controls: Any = None) -> Any:
         """The outcomes for the fitted rows, or for new regressors and controls."""
         blocks, data = self.model._dataset.blocks, self.model.data
         if exog is None and controls is None:

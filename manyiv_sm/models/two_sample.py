@@ -54,7 +54,7 @@ class TwoSampleModel(Model):
         self._assemble(pair_samples(*read_two_arrays(inputs, missing)))
 
     @classmethod
-    def from_formula(  # type: ignore[override]
+    def from_formula(
         cls: type[M],
         formula: str,
         outcome_data: Any,
@@ -119,7 +119,7 @@ class TwoSampleModel(Model):
         check_collinearity(exposure @ exposure.T, np.zeros(len(exposure)), summaries.exposures)
         return cls._from_state(summaries)
 
-    def _assemble(self, source: Samples | Summaries) -> None:  # type: ignore[override]
+    def _assemble(self, source: Samples | Summaries) -> None:
         self._source, names, labelled = source, list(source.exposures), True
         if isinstance(source, Samples):
             names = [source.first.blocks.Z1_names[j] for j in source.controls] + names
@@ -182,7 +182,7 @@ class TwoSampleLVR(TwoSampleModel):
         A missing value is an error, unless "drop" drops and reports its row.
     """
 
-    def fit(  # type: ignore[override]
+    def fit(
         self,
         method: str = "profile",
         constant: float = 0,
@@ -246,7 +246,7 @@ class TwoSampleLVR(TwoSampleModel):
         caveat = ""
         if gap > 0.25 or (errors > 1.1 * paper_errors).any():
             caveat = (
-                f"The two samples' instrument designs differ, and method='{method}' assumes they do "
+                f"The two samples' designs differ, and method='{method}' assumes that they do "
                 f"not: its estimate is {gap:.2g} standard errors from the profile one, and its "
                 "intervals cover too seldom. Use method='profile'."
             )
@@ -339,7 +339,7 @@ class TwoSampleTSLS(TwoSampleModel):
     `TwoSampleLVR`.
     """
 
-    def fit(  # type: ignore[override]
+    def fit(
         self,
         method: str = "profile",
         cov_type: str | None = None,

@@ -102,7 +102,8 @@ def read_two_arrays(inputs: Mapping[str, Any], missing: str) -> tuple[Dataset, D
             order = np.array([other.names.index(name) for name in one.names])
         if one.matrix.width != len(order):
             raise IVError(
-                f"outcome_{role} has {one.matrix.width} columns, but exposure_{role} has {len(order)}."
+                f"outcome_{role} has {one.matrix.width} columns, "
+                f"but exposure_{role} has {len(order)}."
             )
         exogenous[0].insert(0, one.matrix)
         exogenous[1].insert(0, other.matrix.select(order))
@@ -168,9 +169,7 @@ def pair_samples(first: Dataset, second: Dataset) -> Samples:
         name for name, why in columns.items() if " or " not in why or name in blocks.Z1_names
     ]
     if unshared:
-        warn(
-            f"Not in both samples, or redundant, so left out of the comparison: {listing(unshared)}."
-        )
+        warn(f"Left out, as redundant or not in both samples: {listing(unshared)}.")
     rows = {
         f"{label}: {reason}": at
         for label, dataset in zip(SAMPLES, (first, second), strict=True)

@@ -154,7 +154,7 @@ class TwoSampleResults(CoefficientResults):
         )
 
     def overid_test(self) -> HypothesisTest:
-        """The least objective, with no overdispersion: do the instruments agree on one effect?"""
+        """Test that the instruments agree on one effect: the least objective, with τ² = 0."""
         if self.n_instruments == len(self._source.exposures):
             raise IVError("The model is just identified, so there is nothing to test.")
         return self._tests().heterogeneity(VALID_INSTRUMENTS)
@@ -222,7 +222,7 @@ class TwoSampleResults(CoefficientResults):
         }
 
     def compare(self, alpha: float = 0.05) -> pd.DataFrame:
-        """This fit beside the other estimator (two-sample TSLS or IVW, or LVR) at its defaults."""
+        """The fit beside the other estimator (two-sample TSLS or IVW, or LVR) at its defaults."""
         defaults = {"LVR": "many", self._title: self.cov_type}
         rows = {
             name: (beta, covariance, {"cov_type": defaults.get(name, "nonrobust")})
@@ -315,7 +315,8 @@ class TwoSampleResults(CoefficientResults):
         weak = [n for n, F in strength["conditional_F"].items() if is_weak(df * max(F - 1, 0), df)]
         if weak:
             notes.append(
-                f"The instruments are weak for {listing(weak)}{', given the other exposures' * (g > 1)}, "
+                f"The instruments are weak for {listing(weak)}"
+                f"{', given the other exposures' * (g > 1)}, "
                 "so the Wald interval can mislead. Report conf_set('ar')."
             )
         if not self._is_lvr:

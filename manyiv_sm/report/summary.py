@@ -112,7 +112,7 @@ class _Exports:
         return "\n".join([title, *(table.as_html() for table in self._tables), f"<p>{notes}</p>"])
 
     def as_latex(self, label: str = "") -> str:
-        """The summary as LaTeX that needs no package, with `label` as its \\label if given."""
+        """The summary as LaTeX that needs no package, with a `label` to refer to if given."""
         title = rf"\textbf{{{latex_text(self.report.title)}}}" + rf"\label{{{label}}}" * bool(label)
         tables = [table.as_latex_tabular(center=False) for table in self._tables]
         body = "\n\n\\medskip\n".join([title, *tables])

@@ -173,7 +173,7 @@ class Design:
         )
 
     def _direct(self, null: float, generator: np.random.Generator, count: int) -> dict[str, Array]:
-        """One coordinate carries the signal; the other K₂ − 1 and the q residual ones are Wishart."""
+        """One coordinate has the signal. The other K₂ − 1, and the q of H, give Wisharts."""
         along = generator.standard_normal((count, 1, 2)) @ self._mixing
         along[..., 1] += math.sqrt(self.concentration)
         others = wishart_root(generator, self.n_instruments - 1, count) @ self._mixing
@@ -285,7 +285,7 @@ class Design:
         *,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """How often each two-sided test rejects the truth, with the Monte Carlo error of that rate."""
+        """How often each two-sided test rejects the truth, with its Monte Carlo error."""
         draws = self.draw(reps, seed, progress=progress)
         level = (self._margins(draws, alpha) > 1).mean()
         if "p_overid" in draws:

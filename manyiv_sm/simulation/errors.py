@@ -16,7 +16,7 @@ from manyiv_sm._typing import Array
 
 @dataclass(frozen=True)
 class Errors:
-    """A law with mean zero and variance one: a family with its degrees of freedom, or a function."""
+    """A law of mean zero and variance one: a family and its degrees of freedom, or a function."""
 
     family: str
     df: float = math.inf

@@ -43,11 +43,12 @@ def replicate(
         "t_many": many,
     }
     moments = None if moments_at is None else moments_at(liml)
-    for name, term in kclass.MOMENT_TERMS.items() if moments is not None else ():
-        extra = term(reduction, liml, moments)
-        covariances[name.replace("many-", "t_")] = kclass.many_covariance(
-            reduction, root, liml, extra=extra
-        )
+    if moments is not None:
+        for kind, term in kclass.MOMENT_TERMS.items():
+            covariance = kclass.many_covariance(
+                reduction, root, liml, extra=term(reduction, liml, moments)
+            )
+            covariances[kind.replace("many-", "t_")] = covariance
     for name, covariance in covariances.items():
         with np.errstate(invalid="ignore"):
             error = np.sqrt(covariance[:, 0, 0])

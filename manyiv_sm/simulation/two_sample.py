@@ -177,7 +177,7 @@ class TwoSampleDesign:
 
     @property
     def efficiency_bound(self) -> float:
-        """The limiting variance of δ(β̂ − β) for LVR with equal designs (the paper's Corollary 1)."""
+        """The limiting variance of LVR's δ(β̂ − β) with equal designs (Corollary 1)."""
         if not self.concentration:
             raise IVError("With a concentration of zero the estimators have no normal limit.")
         k, beta = self.n_instruments, np.array([self.beta])
@@ -193,7 +193,7 @@ class TwoSampleDesign:
 
     @property
     def tsls_bias(self) -> float:
-        """The limit of two-sample TSLS less β (the paper's 3.7, with the noise kept beside π′Aπ)."""
+        """The limit of TSLS less β (the paper's 3.7, with the noise kept beside π′Aπ)."""
         noise = self.n_instruments * self.exposure_variance
         signal = (
             self.concentration

@@ -1,0 +1,152 @@
+"""The timed cases. Each sets up its data and returns the function to time."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import patsy
+
+import manyiv_sm as miv
+
+CENSUS = {
+    180: ("C(qob):C(yob) + C(qob):C(sob)", "C(yob) + C(sob)"),
+    1523: ("C(qob):C(yob):C(sob)", "C(yob):C(sob)"),
+}
+
+
+def read(name):
+    return pd.read_parquet(Path(os.environ["MANYIV_DATA"]) / name)
+
+
+def census(size, summary=False):
+    data, formula = read("ak80.parquet"), "lwage ~ [education ~ {}] + {}".format(*CENSUS[size])
+    if not summary:
+        return lambda: miv.liml(formula, data).fit().bse
+    fresh = [miv.liml(formula, data).fit() for _ in range(6)]
+    return lambda: str(fresh.pop().summary())
+
+
+def census_peer(peer):
+    """A peer on 180 instruments, from the frame. patsy builds its dense dummies."""
+    data, (instruments, controls) = read("ak80.parquet"), CENSUS[180]
+    y, x = data.lwage.to_numpy(), data[["education"]].to_numpy(float)
+
+    def columns():
+        Z = np.asarray(patsy.dmatrix(f"{controls} + {instruments}", data))
+        return Z[:, :60], Z[:, 60:]
+
+    if peer.startswith("ivmodels"):
+        from ivmodels import KClass
+
+        def fit(W, Z):
+            return KClass("liml").fit(x, y, Z=Z, C=W[:, 1:]).coef_
+    elif peer == "linearmodels":
+        from linearmodels.iv import IVLIML
+
+        def fit(W, Z):
+            return IVLIML(y, W, x, Z).fit(cov_type="unadjusted").std_errors
+    else:
+        from statsmodels.sandbox.regression.gmm import IV2SLS
+
+        def fit(W, Z):
+            return IV2SLS(y, np.hstack([W, x]), np.hstack([W, Z])).fit().bse
+
+    ready = columns() if peer.endswith("arrays") else None
+    return lambda: fit(*(ready or columns()))
+
+
+def dense(n, k, task):
+    rng = np.random.default_rng(0)
+    Z = rng.standard_normal((n, k + 1))
+    Z[:, 0], u = 1, rng.standard_normal(n)
+    x = Z @ np.full(k + 1, 0.02) + u + rng.standard_normal(n)
+    X = np.column_stack([Z[:, 0], x])
+    if task == "product":
+        return lambda: Z.T @ Z
+    if task == "arrays":
+        return lambda: miv.LIML(x + u, X, Z).fit().bse
+    if task == "ivmodels":
+        from ivmodels import KClass
+
+        return lambda: KClass("liml").fit(x[:, None], x + u, Z=Z[:, 1:]).coef_
+    data = pd.DataFrame(Z, columns=[f"z{j}" for j in range(k + 1)], copy=False)
+    data["x"], data["y"] = x, x + u
+    formula = f"y ~ [x ~ {' + '.join(data.columns[1 : k + 1])}]"
+    return lambda: miv.liml(formula, data).fit().bse
+
+
+def examiners():
+    data = read("fhl.parquet")
+    formula = "ln_total_patents_appl ~ [dallowed ~ C(examiner)] + C(ind_year)"
+    return lambda: miv.ujive(formula, data).fit().bse
+
+
+def panel(n, firms, seed=0):
+    rng = np.random.default_rng(seed)
+    sizes = {"firm": firms, "year": 20, "judge": 201}
+    data = pd.DataFrame({name: rng.integers(0, size, n) for name, size in sizes.items()})
+    u, data["w"] = rng.standard_normal((2, n))
+    data["x"] = np.sin(data.judge) / 5 + np.cos(data.firm) + u + rng.standard_normal(n)
+    return data.assign(y=data.x + np.cos(data.firm) + u)
+
+
+def rows(n):
+    data = panel(n, 50)
+    return lambda: miv.liml("y ~ [x ~ C(judge)] + w + C(year) + C(firm)", data).fit().bse
+
+
+def absorbed(numeric):
+    data, instruments = panel(2_000_000, 100_000), "C(judge)"
+    if numeric:
+        genotypes = np.random.default_rng(1).integers(0, 3, (200, len(data)), np.int8).T
+        names = [f"z{j}" for j in range(200)]
+        data = pd.concat([data, pd.DataFrame(genotypes, columns=names, copy=False)], axis=1)
+        instruments = " + ".join(names)
+    return lambda: miv.liml(f"y ~ [x ~ {instruments}] + w", data, absorb="firm + year").fit().bse
+
+
+def variants(count):
+    rng = np.random.default_rng(0)
+    truth, (sx, sy) = rng.normal(0, 0.01, count), rng.uniform(0.005, 0.02, (2, count))
+    inputs = rng.normal(truth, sx), sx, rng.normal(truth / 2, sy), sy
+    return lambda: miv.TwoSampleLVR.from_summary(*inputs).fit().bse
+
+
+def replications(count):
+    return lambda: miv.simulation.Design(100, 30, 30, -0.7).draw(count)
+
+
+PARTS, PART_ROWS, PART_COLUMNS, WORKER_MEMORY = 200, 50_000, 40, 750_000_000
+
+
+def parquet(workers):
+    """Ten million rows, 3.7 GB in memory, on workers that are stopped at 750 MB each."""
+    import dask.dataframe as dd
+    from distributed import Client, LocalCluster
+
+    folder, names = tempfile.TemporaryDirectory(), [f"z{j}" for j in range(PART_COLUMNS)]
+    for part in range(PARTS):
+        data = panel(PART_ROWS, 50, part)
+        data[names] = np.random.default_rng([part, 1]).standard_normal((PART_ROWS, PART_COLUMNS))
+        data.to_parquet(Path(folder.name) / f"{part:03}.parquet", use_dictionary=False)
+    formula = f"y ~ [x ~ C(judge) + {' + '.join(names)}] + w + C(year) + C(firm)"
+    cluster = LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        memory_limit=WORKER_MEMORY,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+    )
+    client = Client(cluster)
+
+    def fit():
+        with folder, cluster, client:
+            started = set(client.nthreads())
+            res = miv.liml(formula, dd.read_parquet(folder.name)).fit()
+            assert res.nobs == PARTS * PART_ROWS and abs(res.params["x"] - 1) < 4 * res.bse["x"]
+            assert set(client.nthreads()) == started, "a worker ran out of memory"
+
+    return fit
