@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Controls:
         block = basis.coefficients(basis.inverse_columns(reported))[reported]
         return cls(projection.control_coefficients, reported, block)
 
-    @property
+    @cached_property
     def jacobian(self) -> Array:
         """The derivative of (γ, β) with respect to β."""
         slopes = self.coefficients[self.reported, 1:]

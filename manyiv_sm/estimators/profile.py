@@ -89,7 +89,10 @@ def minimizer(effects: Effects) -> Array:
     if effects.n_exposures == 0:
         return units
     directions = _directions(errors * units[..., None] ** 2)
-    scanned = np.stack([effects.objective(units * direction) for direction in directions], axis=-1)
+    scanned = np.sum(
+        [np.stack([part.objective(units * d) for d in directions], -1) for part in effects.parts()],
+        axis=0,
+    )
     if effects.n_exposures == 1:
         is_dip = (scanned <= np.roll(scanned, 1, -1)) & (scanned <= np.roll(scanned, -1, -1))
         count = min(_STARTS, int(is_dip.sum(axis=-1).max()))
@@ -131,9 +134,10 @@ def descend(effects: Effects, b: Array) -> Array:
     x, value = b / units, effects.objective(b)
     for _ in range(200):
         x = x / np.linalg.norm(x, axis=-1, keepdims=True)
-        at = Expansion(effects, units * x)
-        gradient = units * times(at.purged, at.w)
-        hessian = (at.form(at.purged - at.predicted) - at.curvature) * outer(units, units)
+        gradient, hessian = np.zeros(x.shape), np.zeros((*x.shape, x.shape[-1]))
+        for at in (Expansion(part, units * x) for part in effects.parts()):
+            gradient += units * times(at.purged, at.w)
+            hessian += (at.form(at.purged - at.predicted) - at.curvature) * outer(units, units)
         # Across the sphere, with negative curvature turned round so that each step descends.
         across = np.eye(x.shape[-1]) - outer(x, x)
         hessian = across @ hessian @ across

@@ -18,7 +18,7 @@ def weighted_chi2_sf(statistic: Batch, weights: Array) -> Batch:
     good to about 1e-11, so smaller p-values are only known to be that small.
     """
     if weights.shape[-1] == 1:
-        return special.chdtrc(1, statistic / weights[..., 0])
+        return special.erfc(np.sqrt(statistic / weights[..., 0] / 2))
     if not 0 < statistic < math.inf:
         return float(statistic <= 0)
     if weights.shape[-1] > 12:

@@ -121,7 +121,10 @@ def read_arrays(endog: Any, exog: Any, instrument: Any, weights: Any, missing: s
             f"endog is the outcome and must have one column, not {outcome.matrix.width}. "
             "The endogenous regressors belong in exog."
         )
-    twin, constants = _compare_columns(regressors.matrix, instruments.matrix)
+    twin, constants = (
+        _twins(regressors.matrix, instruments.matrix),
+        constant_columns(regressors.matrix),
+    )
     names = regressors.names or default_names(constants)
     controls, endogenous = np.flatnonzero(twin >= 0), np.flatnonzero(twin < 0)
     excluded = np.delete(np.arange(instruments.matrix.width), twin[controls])
@@ -152,35 +155,33 @@ def read_arrays(endog: Any, exog: Any, instrument: Any, weights: Any, missing: s
     )
 
 
-def _fingerprints(*matrices: Matrix) -> tuple[list[Array], Array]:
-    """Three random sums of the rows of each column, and the same sums of a column of ones.
-
-    Columns that agree to twelve digits in all three would be found to span each other anyway.
-    """
-    mix = np.random.default_rng(0).random((3, matrices[0].n_rows)) - 0.5
-    return [matrix.transposed_dot(mix.T) for matrix in matrices], mix.sum(axis=1)
-
-
-def _agree(sums: Array, others: Array) -> Array:
-    return np.abs(others - sums).max(axis=-1) <= 1e-12 * np.abs(sums).max(axis=-1)
-
-
-def _are_constant(sums: Array, ones: Array) -> Array:
-    level = sums @ ones / (ones @ ones)
-    return _agree(sums, np.outer(level, ones)) & (level != 0)
-
-
 def constant_columns(matrix: Matrix) -> Array:
     """Mark the columns that are constant and not zero."""
-    (sums,), ones = _fingerprints(matrix)
-    return _are_constant(sums, ones)
+    if matrix.plain is not None:
+        return (matrix.plain == matrix.plain[0]).all(axis=0) & (matrix.plain[0] != 0)
+    values = matrix.explicit()
+    low, high = (densified(extreme).ravel() for extreme in (values.min(axis=0), values.max(axis=0)))
+    return (low == high) & (low != 0)
 
 
-def _compare_columns(regressors: Matrix, instruments: Matrix) -> tuple[Array, Array]:
-    """For each regressor, the instrument that equals it (or -1), and whether it is constant."""
-    (ours, theirs), ones = _fingerprints(regressors, instruments)
-    twin = [next(iter(np.flatnonzero(_agree(sums, theirs))), -1) for sums in ours]
-    return np.array(twin, dtype=np.intp), _are_constant(ours, ones)
+def _twins(regressors: Matrix, instruments: Matrix) -> Array:
+    """For each regressor, the instrument that equals it, or -1."""
+    ours, theirs = regressors.plain, instruments.plain
+    if ours is not None and theirs is not None:
+        # The first rows rule out nearly every pair.
+        alike = [(theirs[:50] == column[:50, None]).all(axis=0).nonzero()[0] for column in ours.T]
+        matches = (
+            (j for j in some if (theirs[:, j] == ours[:, i]).all()) for i, some in enumerate(alike)
+        )
+        return np.array([next(found, -1) for found in matches], dtype=np.intp)
+    # Columns that agree to twelve digits in three random sums would span each other anyway.
+    mix = np.random.default_rng(0).random((3, regressors.n_rows)).T - 0.5
+    sums = instruments.transposed_dot(mix)
+    gaps = (
+        np.abs(sums - own).max(axis=1) <= 1e-12 * np.abs(own).max()
+        for own in regressors.transposed_dot(mix)
+    )
+    return np.array([next(iter(np.flatnonzero(agree)), -1) for agree in gaps], dtype=np.intp)
 
 
 def default_names(constants: Array, prefix: str = "x") -> list[str]:

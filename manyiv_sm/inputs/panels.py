@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -22,38 +22,35 @@ def dense_matrix(columns: Sequence[Array], n_rows: int) -> Matrix:
     return Matrix(n_rows, width, panels=tuple(_joined(columns)), dense_at=np.arange(width))
 
 
-def _joined(columns: Sequence[Array]) -> list[Array]:
+def _joined(columns: Sequence[Array]) -> Iterator[Array]:
     """Rejoin columns that lie evenly spaced in one array, as those of a pandas block do."""
-    runs: list[list[Array]] = []
-    for column in columns:
-        if runs and _continues(runs[-1], column):
-            runs[-1].append(column)
-        else:
-            runs.append([column])
-    return [
-        run[0]
-        if len(run) == 1
-        else as_strided(run[0], (len(run[0]), len(run)), _strides(*run[:2]), writeable=False)
-        for run in runs
-    ]
+    addresses = [column.__array_interface__["data"][0] for column in columns]
+    start = 0
+    while start < len(columns):
+        first, stop = columns[start], start + 1
+        step = addresses[stop] - addresses[start] if stop < len(columns) else 0
+        # BLAS needs one of the two strides to be that of adjacent numbers.
+        usable = step > 0 and first.itemsize in (step, first.strides[0])
+        while usable and stop < len(columns) and _alike(first, columns[stop]):
+            if addresses[stop] - addresses[stop - 1] != step:
+                break
+            stop += 1
+        shape, strides = (len(first), stop - start), (first.strides[0], step)
+        yield first if stop == start + 1 else as_strided(first, shape, strides, writeable=False)
+        start = stop
 
 
-def _strides(first: Array, second: Array) -> tuple[int, int]:
-    return first.strides[0], second.ctypes.data - first.ctypes.data
-
-
-def _continues(run: list[Array], column: Array) -> bool:
-    last = run[-1]
-    alike = last.shape[1] == column.shape[1] == 1 and last.dtype == column.dtype
-    if not alike or last.base is None or last.base is not column.base:
-        return False
-    step = _strides(last, column)
-    in_step = len(run) == 1 or step == _strides(*run[:2])
-    return in_step and step[0] == column.strides[0] and column.itemsize in step and step[1] > 0
+def _alike(first: Array, second: Array) -> bool:
+    """Whether two single columns have one type, one stride and one owner."""
+    same = first.dtype == second.dtype and first.strides[0] == second.strides[0]
+    single = first.shape[1] == second.shape[1] == 1
+    return same and single and first.base is not None and first.base is second.base
 
 
 def missing_rows(matrix: Matrix, names: Sequence[str]) -> dict[str, Array]:
     """For each name whose columns have NaN, where. An infinite value is an error."""
+    if matrix.plain is not None and matrix.plain.size < BUFFER and np.isfinite(matrix.plain).all():
+        return {}
     suspects, start = [], 0
     for panel in matrix.panels:
         if panel.dtype.kind == "f":

@@ -58,7 +58,11 @@ class Partitioned:
 
         # One node of the graph holds the steps, so that they are sent once, not per partition.
         steps = dask.delayed(_Steps((*self.steps, function)), pure=False, traverse=False)
-        partitions = self.frame[list(dict.fromkeys(self.columns))].to_delayed()
+        # In the frame's own order, selecting copies nothing.
+        wanted = set(self.columns)
+        partitions = self.frame[
+            [name for name in self.frame.columns if name in wanted]
+        ].to_delayed()
         return [dask.delayed(_Steps.run, pure=False)(steps, part) for part in partitions]
 
 

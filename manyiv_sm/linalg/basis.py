@@ -110,7 +110,7 @@ def orthonormalize(
 
 
 def _refine(rows: Rows[Chunk], width: int, lead: Array) -> Orthonormalized:
-    rest = np.delete(np.arange(width), lead)
+    rest = np.delete(np.arange(width), lead) if len(lead) else np.arange(width)
     steps: list[tuple[Array, Array]] = []
     for _ in range(_ROUNDS):
         nobs, gram, ZY, YY = _cross_products(rows, lead, rest)

@@ -7,6 +7,7 @@ first at no cost, and what remains is factored block by block.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from manyiv_sm._typing import Array, Sparse
 from manyiv_sm.linalg.matrix import Matrix, densified, diagonal, spans
 
 _LEAF = 128
+_MIDDLING = 800
 #: Scaled cross-products below this are the rounding left by an exact cancellation.
 _ROUNDING = 1e-14
 
@@ -210,8 +212,7 @@ def factorize(gram: Gram, thresholds: Array) -> tuple[Factor, Array, Array]:
     blocks = []
     for places, block in _scaled_blocks(remainder, scale[gram.rest]):
         columns = gram.rest[places]
-        lower, pivots[columns] = _cholesky(block, thresholds[columns])
-        inverse, _ = lapack.dtrtri(lower, lower=1, overwrite_c=1)
+        inverse, pivots[columns] = _inverse_cholesky(block, thresholds[columns])
         growth[columns] = np.einsum("ij,ij->i", inverse, inverse)
         inverse *= scale[columns]
         blocks.append((places, inverse))
@@ -256,6 +257,19 @@ def _scaled_blocks(products: Array | Sparse, scale: Array) -> list[tuple[Array, 
     batch = np.where(small, np.cumsum(sizes * small) // _LEAF, -1 - np.arange(len(sizes)))
     groups = [np.flatnonzero(batch[component] == label) for label in np.unique(batch)]
     return [(places, scaled[places][:, places].toarray(order="F")) for places in groups]
+
+
+def _inverse_cholesky(matrix: Array, thresholds: Array) -> tuple[Array, Array]:
+    """The inverse of `_cholesky`'s factor, and the squared pivots."""
+    if _LEAF < len(matrix) <= _MIDDLING:
+        # numpy and scipy each bring their own BLAS threads, which spin against each other
+        # after a call. For a middling matrix that costs more than the work itself.
+        with suppress(np.linalg.LinAlgError):
+            lower = np.linalg.cholesky(matrix)
+            if (lower.diagonal() ** 2 > thresholds).all():
+                return np.linalg.inv(lower.T).T, lower.diagonal() ** 2
+    lower, pivots = _cholesky(matrix, thresholds)
+    return lapack.dtrtri(lower, lower=1, overwrite_c=1)[0], pivots
 
 
 def _cholesky(matrix: Array, thresholds: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ two samples of rows become them once both designs are diagonalised together.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,8 @@ from scipy import linalg
 
 from manyiv_sm._typing import Array, Batch
 from manyiv_sm.linalg.reduction import transposed
+
+_PART = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +93,16 @@ class Effects:
         """With a new axis, `axis` places before those of the instruments."""
         return np.expand_dims(covariances, -2 - axis)
 
+    def parts(self) -> Iterator[Effects]:
+        """Independent sets of instruments, each small enough for the processor's cache."""
+        for start in range(0, self.count, _PART):
+            some = slice(start, start + _PART)
+            yield Effects(self.values[..., some], self.variance[..., some])
+
     def objective(self, b: Array) -> Batch:
         """e′t⁻¹e, for the residuals e = b′`values` and their variance t."""
+        if self.count > _PART:
+            return sum(part.objective(b) for part in self.parts())
         pairs = (b[..., :, None] * b[..., None, :]).reshape(*b.shape[:-1], -1)
         flat = self.variance.reshape(*self.variance.shape[:-3], -1, self.count)
         residuals = self.residuals(b)
@@ -140,6 +151,9 @@ class CorrelatedEffects(Effects):
 
     def lifted(self, covariances: Array, axis: int = 0) -> Array:
         return np.expand_dims(covariances, -3 - axis)
+
+    def parts(self) -> Iterator[Effects]:
+        yield self
 
     def objective(self, b: Array) -> Batch:
         residuals = self.residuals(b)

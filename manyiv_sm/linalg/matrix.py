@@ -94,6 +94,18 @@ class Matrix:
         """The indicator columns of groups."""
         return cls(len(codes), n_groups, cells=diagonal(np.ones(n_groups)), codes=codes)
 
+    @property
+    def plain(self) -> Array | None:
+        """The matrix itself, if it is just one unscaled array of floats. That needs no care."""
+        if self.cells is not None or self.scale is not None or len(self.panels) != 1:
+            return None
+        panel = self.panels[0]
+        return panel if panel.dtype == float and self._in_order else None
+
+    @cached_property
+    def _in_order(self) -> bool:
+        return self.dense_at.tolist() == list(range(self.width))
+
     # Rearranging. None of these copies a dense column, unless rows are picked by position.
 
     def times(self, factors: Array) -> Matrix:
@@ -115,8 +127,10 @@ class Matrix:
 
     def select(self, columns: Array) -> Matrix:
         """The given columns, in the given order."""
-        if len(columns) == self.width and np.array_equal(columns, np.arange(self.width)):
+        if len(columns) == self.width and columns.tolist() == list(range(self.width)):
             return self
+        if self.plain is not None and self.plain.size <= _SMALL and len(columns):
+            return Matrix.of(self.plain[:, columns])
         destination = np.full(self.width, -1)
         destination[columns] = np.arange(len(columns))
         panels, dense_at = self._moved_panels(destination)
@@ -125,6 +139,8 @@ class Matrix:
 
     def beside(self, other: Matrix) -> Matrix:
         """The columns of this matrix, then those of `other`, under this matrix's scale."""
+        if self.plain is not None and other.plain is not None and self.plain.size <= _SMALL:
+            return Matrix.of(np.concatenate([self.plain, other.plain], axis=1))
         cells, codes = None, None
         parts = [part for part in (self, other) if part.cells is not None]
         if parts:
@@ -178,6 +194,8 @@ class Matrix:
 
     def explicit(self) -> Array | Sparse:
         """The matrix itself: sparse if any column is."""
+        if self.plain is not None:
+            return self.plain.copy()
         if self.cells is None:
             values = self.dense_part()[:, np.argsort(self.dense_at)]
             return values if self.scale is None else values * self.scale[:, None]
@@ -199,10 +217,23 @@ class Matrix:
             if members
         ]
 
+    @property
+    def _copied(self) -> int:
+        """How many dense columns must be copied before BLAS can read them."""
+        return sum(
+            len(places)
+            for panels, places in self._bundles
+            if len(panels) > 1
+            or panels[0].dtype != float
+            or panels[0].itemsize not in panels[0].strides
+        )
+
     # Products.
 
     def dot(self, coefficients: Array) -> Array:
         """``self @ coefficients`` for a two-dimensional array of coefficients."""
+        if self.plain is not None:
+            return self.plain @ coefficients
         if self.cells is None:
             product = np.zeros((self.n_rows, coefficients.shape[1]))
         else:
@@ -217,10 +248,14 @@ class Matrix:
 
     def transposed_dot(self, values: Array) -> Array:
         """``self.T @ values`` for a two-dimensional array of values."""
+        if self.plain is not None:
+            return (values.T @ self.plain).T
         return densified(self.cross(Matrix.of(values)))
 
     def cross(self, other: Matrix, weights: Array | None = None) -> Array | Sparse:
         """``self.T @ diag(weights) @ other``: sparse if it is large and has few dense columns."""
+        if weights is None and self.plain is not None and other.plain is not None:
+            return self.plain.T @ other.plain
         weights = _product(weights, self.scale, other.scale)
         columns = self._sparse_by_dense(other, weights)
         rows = columns if other is self else other._sparse_by_dense(self, weights)
@@ -248,7 +283,8 @@ class Matrix:
         # One factor on both sides lets BLAS compute half of a symmetric product.
         symmetric = other is self and (weights is None or bool((weights >= 0).all()))
         factors = np.sqrt(weights) if symmetric and weights is not None else weights
-        for rows in spans(self.n_rows, min(max(product.shape), 2_000)):
+        copied = max(product.shape) if factors is not None else max(self._copied, other._copied)
+        for rows in spans(self.n_rows, min(copied, 2_000)):
             right = [_gathered(panels, rows) for panels, _ in other._bundles]
             if factors is not None:
                 right = [piece * factors[rows, None] for piece in right]
@@ -264,19 +300,15 @@ class Matrix:
         return product
 
     def _sparse_by_dense(self, other: Matrix, weights: Array | None) -> Array:
-        product = np.zeros((self.width, len(other.dense_at)))
+        product = np.zeros((self.width, len(other.dense_at)), order="F")
         if self.cells is None:
             return product
-        start = 0
-        for panel in other.panels:
-            for columns in spans(panel.shape[1], self.n_rows):
-                values = panel[:, columns].astype(float, copy=False)
-                if weights is not None:
-                    values = values * weights[:, None]
-                if self.codes is not None:
-                    values = pool(self.codes, self.cells.shape[0], values)
-                product[:, start + columns.start : start + columns.stop] = self.cells.T @ values
-            start += panel.shape[1]
+        transposed = self.cells.T
+        for j, column in enumerate(column for panel in other.panels for column in panel.T):
+            values = column.astype(float, copy=False) if weights is None else column * weights
+            if self.codes is not None:
+                values = np.bincount(self.codes, values, self.cells.shape[0])
+            product[:, j] = transposed @ values
         return product
 
     def _sparse_by_sparse(self, other: Matrix, weights: Array | None) -> Sparse | None:
@@ -290,15 +322,7 @@ class Matrix:
             return (self.cells.T @ table) @ other.cells
         if self.codes is not None:
             weights = np.bincount(self.codes, weights, self.cells.shape[0])
-        height = len(weights)
-        if 100 * self.cells.nnz * other.cells.nnz < height**2 * self.width * other.width:
-            return self.cells.T @ (diagonal(weights) @ other.cells)
-        # Above a tenth full, BLAS on a few rows at a time beats the sparse product.
-        product = np.zeros((self.width, other.width))
-        for rows in spans(height, max(product.shape)):
-            right = other.cells[rows].toarray() * weights[rows, None]
-            product += self.cells[rows].toarray().T @ right
-        return sparse.csr_array(product)
+        return _sparse_cross(self.cells, weights, other.cells)
 
     def row_forms(self, form: Array | Sparse) -> Array:
         """``z @ form @ z`` for each row z, where `form` is symmetric."""
@@ -327,6 +351,26 @@ class Matrix:
         if self.cells is None or self.cells.shape[0] <= self.n_rows:
             return self
         return replace(self, cells=self._sparse_rows(), codes=None)
+
+
+def _sparse_cross(left: Sparse, weights: Array, right: Sparse) -> Sparse:
+    """``left.T @ diag(weights) @ right``, reading the rows in order, as the cache likes."""
+    height, shape = len(weights), (left.shape[1], right.shape[1])
+    in_left, in_right = np.diff(left.indptr), np.diff(right.indptr)
+    if in_left.max(initial=0) <= 1:
+        entry = np.repeat(np.where(in_left, left.indptr[:-1], -1), in_right)
+        values = np.append(left.data, 0)[entry] * np.repeat(weights, in_right) * right.data
+        places = np.append(left.indices, 0)[entry[entry >= 0]], right.indices[entry >= 0]
+        return sparse.csr_array((values[entry >= 0], places), shape=shape)
+    if 100 * left.nnz * right.nnz < height**2 * shape[0] * shape[1]:
+        step = max(30_000, shape[0] * shape[1] // 4)
+        pieces = (slice(start, start + step) for start in range(0, height, step))
+        return sum(left[at].T @ (diagonal(weights[at]) @ right[at]) for at in pieces)
+    # Above a tenth full, BLAS on a few rows at a time beats the sparse product.
+    product = np.zeros(shape)
+    for rows in spans(height, max(shape)):
+        product += left[rows].toarray().T @ (right[rows].toarray() * weights[rows, None])
+    return sparse.csr_array(product)
 
 
 def _product(*factors: Array | None) -> Array | None:

@@ -168,6 +168,8 @@ def _cancels(H: Array, lengths: Array) -> bool:
 
 def _slopes(products: Array) -> Array:
     """Least squares of the first variable on the others, which may be collinear."""
+    if len(products) == 2 and products[1, 1] > 0:
+        return products[1:, 0] / products[1, 1]
     sizes = np.sqrt(np.maximum(products.diagonal()[1:], 0))
     sizes[sizes == 0] = 1
     scaled = products[1:, 1:] / sizes / sizes[:, None]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from manyiv_sm._typing import Array, Batch
 
@@ -54,6 +55,12 @@ def inverse(matrices: Array) -> Array:
 
 def pencil(A: Array, B: Array) -> tuple[Array, Array]:
     """Solve Av = λBv for a positive definite B: ascending roots, and vectors with v′Bv = 1."""
+    if A.shape[-1] == 1:
+        return (A / B)[..., 0], 1 / np.sqrt(B)
+    if A.ndim == 2:
+        values, vectors, failure = lapack.dsygv(A, B)
+        if not failure:
+            return values, vectors
     sizes = np.sqrt(np.einsum("...ii->...i", B))
     whitener = np.linalg.inv(np.linalg.cholesky(B / outer(sizes, sizes))) / sizes[..., None, :]
     values, vectors = np.linalg.eigh(whitener @ A @ transposed(whitener))
@@ -67,10 +74,10 @@ def variance_ratios(G: Array, H: Array) -> tuple[Array, Array]:
     """
     _, vectors = pencil(G, G + H)
     # Each quotient keeps the digits that 1 - eigenvalue would lose.
-    explained = np.einsum("...ij,...ij->...j", vectors, G @ vectors)
-    residual = np.einsum("...ij,...ij->...j", vectors, H @ vectors)
-    finite = residual > _EXACT * np.einsum("...ij,...ii,...ij->...j", vectors, H, vectors)
-    roots = np.where(finite, np.maximum(explained, 0) / np.where(finite, residual, 1), np.inf)
+    explained, residual = ((vectors * (S @ vectors)).sum(axis=-2) for S in (G, H))
+    cancelled = (vectors**2 * H.diagonal(0, -2, -1)[..., None]).sum(axis=-2)
+    roots = np.full(residual.shape, np.inf)
+    np.divide(np.maximum(explained, 0), residual, out=roots, where=residual > _EXACT * cancelled)
     return roots, vectors
 
 

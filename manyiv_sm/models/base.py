@@ -173,8 +173,7 @@ class Results(Savable, sm_model.Results):
         """
         self._keep_what_needs_rows()
         fresh = self._from_state(**self._state() | {"model": self.model._without_rows()})
-        vars(self).clear()
-        vars(self).update(vars(fresh))
+        object.__setattr__(self, "__dict__", vars(fresh))
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Write the results to a path or an open binary file. Every later release can load it.

@@ -215,6 +215,6 @@ class Diagnosis:
         # Less than a tenth of the noise in b'Gb itself cannot move the estimate.
         if abs(drift) > max(3 * noise, 0.1 * sigma2 * math.sqrt(2 * reduction.tau)):
             self.notes.append(
-                "The residual variance moves with the leverage (heteroskedasticity), which can bias "
+                "The residual variance moves with the leverage. Such heteroskedasticity can bias "
                 f"{self.results._estimate.method}. UJIVE and HFUL are robust to that."
             )

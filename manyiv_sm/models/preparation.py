@@ -10,13 +10,12 @@ from manyiv_sm import _limits
 from manyiv_sm._errors import IVError, listing, warn
 from manyiv_sm._typing import Array
 from manyiv_sm.estimators.controls import Controls
-from manyiv_sm.inference.specification import first_stage_spectrum
 from manyiv_sm.inputs.arrays import with_spanned_controls
 from manyiv_sm.inputs.dataset import Dataset, Dropped, require_rows
 from manyiv_sm.linalg import leverage_one
 from manyiv_sm.linalg.basis import RANK_TOLERANCE
 from manyiv_sm.linalg.projection import Fitted, Projection, project
-from manyiv_sm.linalg.reduction import Reduction
+from manyiv_sm.linalg.reduction import Reduction, pencil
 from manyiv_sm.linalg.rows import Chunk, InMemory, Removed
 from manyiv_sm.models.saving import record
 
@@ -145,6 +144,8 @@ def check_collinearity(
     """Refuse variables that the controls, or the controls and each other, determine."""
     for name in np.array(names)[products.diagonal() <= (RANK_TOLERANCE * lengths) ** 2]:
         raise IVError(f"'{name}' is constant, or collinear with {given}. Remove it.")
+    if len(names) == 1:
+        return
     sizes = np.sqrt(products.diagonal())
     values, vectors = np.linalg.eigh(products / np.outer(sizes, sizes))
     if values[0] < RANK_TOLERANCE:
@@ -186,7 +187,7 @@ def _check(dataset: Dataset, projection: Projection) -> None:
             + ", and list the controls in instrument too." * (dataset.order is not None)
             + "." * (dataset.order is None)
         )
-    if first_stage_spectrum(reduction)[0][0] < (1e-15 if len(endogenous) > 1 else 1e-26):
+    if pencil(reduction.G[1:, 1:], total[1:, 1:])[0][0] < (1e-15 if endogenous[1:] else 1e-26):
         raise IVError(
             f"The model is not identified: the instruments are exactly uncorrelated with "
             f"{'a combination of ' * (len(endogenous) > 1)}{listing(endogenous)}."

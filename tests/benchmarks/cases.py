@@ -71,6 +71,11 @@ def dense(n, k, task):
         from ivmodels import KClass
 
         return lambda: KClass("liml").fit(x[:, None], x + u, Z=Z[:, 1:]).coef_
+    if task == "ivmodels, interval":
+        # It reports no standard error. Its Wald interval is the shortest way to one.
+        from ivmodels.tests import inverse_wald_test
+
+        return lambda: inverse_wald_test(Z[:, 1:], x[:, None], x + u, estimator="liml")
     data = pd.DataFrame(Z, columns=[f"z{j}" for j in range(k + 1)], copy=False)
     data["x"], data["y"] = x, x + u
     formula = f"y ~ [x ~ {' + '.join(data.columns[1 : k + 1])}]"
@@ -97,8 +102,8 @@ def rows(n):
     return lambda: miv.liml("y ~ [x ~ C(judge)] + w + C(year) + C(firm)", data).fit().bse
 
 
-def absorbed(numeric):
-    data, instruments = panel(2_000_000, 100_000), "C(judge)"
+def absorbed(numeric, n=2_000_000):
+    data, instruments = panel(n, n // 20), "C(judge)"
     if numeric:
         genotypes = np.random.default_rng(1).integers(0, 3, (200, len(data)), np.int8).T
         names = [f"z{j}" for j in range(200)]

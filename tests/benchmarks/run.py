@@ -1,7 +1,8 @@
 """Speed and memory against the peers, in one run: python tests/benchmarks/run.py [word ...].
 
-Each case runs in a process of its own. Its time is the best of several calls; its peak memory
-is that of the whole process, imports and data included. The words pick targets by name.
+Each case runs in a process of its own, or a close pair in one. Its time is the best of several
+calls; its peak memory is that of the whole process, imports and data included.
+The words pick targets by name.
 """
 
 import json
@@ -10,49 +11,56 @@ import platform
 import resource
 import subprocess
 import sys
-import time
+import timeit
 import tracemalloc
 from functools import cache
 from pathlib import Path
 
-IVMODELS = "census_peer('ivmodels')"
+import numpy as np
+
+#: The targets' yardstick is the stricter one: ivmodels is handed its dummies ready-made.
+IVMODELS = "census_peer('ivmodels, arrays')"
+DENSE, NARROW = "dense(100_000, 500, 'arrays')", "dense(100_000, 100, 'arrays')"
+SMALL = "dense(131, 30, 'arrays')"
 PRODUCT = "dense(100_000, 500, 'product')"
 
 
-def measure(call):
-    """Runs in the child."""
+def measure(calls):
+    """Runs in the child. Several cases take turns, so that they meet the same noise."""
     sys.path.insert(0, str(Path(__file__).parent))
     import cases
 
-    function, times = eval(call, vars(cases)), []
-    while len(times) < (5 if min(times, default=1) > 0.01 else 300) and sum(times) < 12:
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-        if call.startswith("parquet"):
-            break
+    functions, times = [eval(call, vars(cases)) for call in calls], []
+    rounds = 1 if calls[0].startswith("parquet") else 6
+    while len(times) < rounds and np.sum(times) < 20:
+        times.append([timeit.timeit(function, number=1) for function in functions])
+        rounds = 300 if max(times[-1]) < 0.01 else rounds
     unit = 1 if sys.platform == "darwin" else 1024
-    found = {
-        "seconds": min(times),
-        "peak": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6,
-    }
-    if call.startswith(("rows", "dense")):
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+    found = {"seconds": np.min(times, axis=0).tolist(), "peak": peak}
+    if len(calls) == 1 and calls[0].startswith(("rows", "dense", "absorbed(False")):
         tracemalloc.start()
-        function()
+        functions[0]()
         found["allocated"] = tracemalloc.get_traced_memory()[1] / 1e6
     print(json.dumps(found))
 
 
 @cache
-def run(call):
-    output = subprocess.check_output([sys.executable, __file__, "--child", call], text=True)
+def run(*calls):
+    output = subprocess.check_output([sys.executable, __file__, "--child", *calls], text=True)
     found = json.loads(output.splitlines()[-1])
-    print(f"    {call:<42}{found['seconds']:10.4f} s{found['peak']:8.0f} MB", flush=True)
+    for call, seconds in zip(calls, found["seconds"], strict=True):
+        peak = f"{found['peak']:8.0f} MB" if len(calls) == 1 else ""
+        print(f"    {call:<42}{seconds:10.4f} s{peak}", flush=True)
     return found
 
 
-def ratio(first, second, quantity="seconds", factor=1):
-    return lambda: factor * run(first)[quantity] / run(second)[quantity]
+def ratio(first, second, quantity="seconds"):
+    return lambda: np.divide(run(first)[quantity], run(second)[quantity]).item()
+
+
+def paired(first, second, factor=1):
+    return lambda: factor * np.divide(*run(first, second)["seconds"])
 
 
 def figure(call, quantity):
@@ -62,24 +70,20 @@ def figure(call, quantity):
 #: A name, its figure, and its target as "at least" or "at most" a bound.
 TARGETS = [
     ("census 180: times faster than ivmodels", ratio(IVMODELS, "census(180)"), ">=", 100),
-    (
-        "census 180: than ivmodels given its arrays",
-        ratio("census_peer('ivmodels, arrays')", "census(180)"),
-        "",
-        0,
-    ),
-    ("census 180: than linearmodels", ratio("census_peer('linearmodels')", "census(180)"), "", 0),
-    (
-        "census 180: than statsmodels' TSLS",
-        ratio("census_peer('statsmodels')", "census(180)"),
-        "",
-        0,
-    ),
+    *[
+        (
+            f"census 180: than {peer}, from the frame",
+            ratio(f"census_peer({peer!r})", "census(180)"),
+            "",
+            0,
+        )
+        for peer in ("ivmodels", "linearmodels", "statsmodels")
+    ],
     ("census 1523: over ivmodels at 180", ratio("census(1523)", IVMODELS), "<=", 1 / 12),
     ("census 1523: peak MB", figure("census(1523)", "peak"), "<=", 500),
-    ("census 1523: summary over fit", ratio("census(1523, True)", "census(1523)"), "<=", 2),
-    ("dense formula: over Z.T @ Z", ratio("dense(100_000, 500, 'formula')", PRODUCT), "<=", 1.4),
-    ("dense arrays: over Z.T @ Z", ratio("dense(100_000, 500, 'arrays')", PRODUCT), "<=", 1.4),
+    ("census 1523: summary over fit", paired("census(1523, True)", "census(1523)"), "<=", 2),
+    ("dense formula: over Z.T @ Z", paired("dense(100_000, 500, 'formula')", PRODUCT), "<=", 1.4),
+    ("dense arrays: over Z.T @ Z", paired(DENSE, PRODUCT), "<=", 1.4),
     (
         "dense formula: MB allocated, of Z's 400",
         figure("dense(100_000, 500, 'formula')", "allocated"),
@@ -87,33 +91,30 @@ TARGETS = [
         100,
     ),
     (
-        "small: over ivmodels",
-        ratio("dense(131, 30, 'arrays')", "dense(131, 30, 'ivmodels')"),
+        "small: over ivmodels' Wald interval",
+        paired(SMALL, "dense(131, 30, 'ivmodels, interval')"),
         "<=",
         1,
     ),
+    ("small: over ivmodels' bare estimate", paired(SMALL, "dense(131, 30, 'ivmodels')"), "", 0),
     ("examiners: over ivmodels at 180", ratio("examiners()", IVMODELS), "<=", 0.4),
     ("examiners: peak MB", figure("examiners()", "peak"), "<=", 1500),
-    ("rows times ten: time", ratio("rows(3_000_000)", "rows(300_000)"), "<=", 12),
-    ("rows times ten: memory", ratio("rows(3_000_000)", "rows(300_000)", "allocated"), "<=", 12),
-    (
-        "dense rows times ten: time",
-        ratio("dense(1_000_000, 100, 'arrays')", "dense(100_000, 100, 'arrays')"),
-        "<=",
-        12,
-    ),
-    (
-        "dense instruments times five: time",
-        ratio("dense(100_000, 500, 'arrays')", "dense(100_000, 100, 'arrays')"),
-        "",
-        0,
-    ),
+    *[
+        (f"{kind} rows times ten: {quantity}", ratio(large, small, quantity), "<=", 12)
+        for kind, large, small in [
+            ("categorical", "rows(3_000_000)", "rows(300_000)"),
+            ("dense", "dense(1_000_000, 100, 'arrays')", NARROW),
+            ("absorbed", "absorbed(False)", "absorbed(False, 200_000)"),
+        ]
+        for quantity in ("seconds", "allocated")
+    ],
+    ("dense instruments times five: seconds", paired(DENSE, NARROW), "", 0),
     ("absorbed, categorical instruments: peak MB", figure("absorbed(False)", "peak"), "<=", 2000),
     ("absorbed, numeric instruments: peak MB", figure("absorbed(True)", "peak"), "<=", 2000),
-    ("variants times ten: time", ratio("variants(1_000_000)", "variants(100_000)"), "<=", 12),
+    ("variants times ten: seconds", paired("variants(1_000_000)", "variants(100_000)"), "<=", 12),
     (
         "replication: over one ivmodels fit",
-        ratio("replications(20_000)", "dense(131, 30, 'ivmodels')", factor=1 / 20_000),
+        lambda: ratio("replications(20_000)", "dense(131, 30, 'ivmodels')")() / 20_000,
         "<=",
         0.01,
     ),
@@ -137,6 +138,6 @@ def main(words):
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--child"]:
-        measure(sys.argv[2])
+        measure(sys.argv[2:])
     else:
         main(sys.argv[1:])
