@@ -18,6 +18,10 @@ class IVError(ValueError):
     """Input that cannot give a right answer. The message names the cause and the way out."""
 
 
+class NoRowsError(IVError, AttributeError):
+    """The rows are not at hand. To ``hasattr``, whatever needs them is absent."""
+
+
 class IVWarning(UserWarning):
     """A result that stands, with a caveat that the user should read."""
 

@@ -39,6 +39,9 @@ ROBUST_MOMENTS = Limit(
     "robust moments (instruments times variables)",
     "With this many instruments use UJIVE and jackknife_ar_test.",
 )
+JACKKNIFE_COLUMNS = Limit(
+    15_000, "columns, absorbed ones included", "UJIVE and its standard error have no such limit."
+)
 PAIR_WORK = Limit(
     5_000_000_000_000,
     "operations to sum over pairs of rows",

@@ -65,7 +65,7 @@ class DeletedDiagonalFit:
         """Minimise ε′Ṗε/ε′ε, where Ṗ is P less its diagonal, and shift the root by `constant`."""
         reduction, rows = projection.reduction, projection.rows.whole("HLIM or HFUL")
         k = reduction.n_controls
-        _limits.DENSE_ORDER.check(k, "HLIM or HFUL (but not UJIVE)")
+        _limits.JACKKNIFE_COLUMNS.check(k + reduction.n_instruments, "HLIM or HFUL")
         Q, positions = projection.control_basis.factor.orthonormal(rows.Z1)
         lengths = np.sqrt((reduction.G + reduction.H).diagonal())
         # The outcome goes last, so that the regressors form the leading block.

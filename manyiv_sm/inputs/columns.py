@@ -65,7 +65,10 @@ def from_arrow(data: Any) -> Any:
     if library == "polars":
         if not hasattr(data, "to_pandas"):
             raise IVError("A lazy polars frame cannot be used. Call .collect() first.")
-        return data.to_pandas(use_pyarrow_extension_array=True)
+        try:
+            return data.to_pandas(use_pyarrow_extension_array=True)
+        except ImportError as error:
+            raise IVError("Reading polars data needs pyarrow. Install it.") from error
     if library == "pyarrow":
         return data.to_pandas(types_mapper=pd.ArrowDtype)
     return data

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
-from manyiv_sm._errors import IVError
+from manyiv_sm._errors import NoRowsError
 from manyiv_sm.linalg.rows import added
 
 _FAN_IN = 4
@@ -48,7 +48,7 @@ class Partitioned:
         return tasks[0].compute()
 
     def whole(self, purpose: str) -> Any:
-        raise IVError(
+        raise NoRowsError(
             f"{purpose} needs all the rows in memory, but the data are a Dask frame. "
             "Call data.compute() first, or use a k-class estimator such as LIML and its summaries."
         )

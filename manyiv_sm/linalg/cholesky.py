@@ -110,7 +110,6 @@ class Factor:
 
     def inverse(self) -> Array:
         """The dense inverse of the cross-product of the kept columns."""
-        _limits.DENSE_ORDER.check(self.kept.sum(), "This statistic")
         place = np.cumsum(self.kept) - 1
         rest_kept, lead_kept = self.kept[self.rest], self.kept[self.lead]
         rest, lead = place[self.rest[rest_kept]], place[self.lead[lead_kept]]

@@ -38,6 +38,7 @@ class DistinctRows:
     def of(cls, rows: Fitted) -> DistinctRows:
         # Rows that agree in two random orthonormal directions agree to rounding in all.
         factor = rows.basis.factor
+        _limits.JACKKNIFE_COLUMNS.check(factor.kept.sum(), "A sum over pairs of rows")
         directions = np.random.default_rng(0).normal(size=(len(factor.kept), 2))
         keys = rows.Z.dot(factor.unwhiten(directions * factor.kept[:, None])) @ [1, 1j]
         _, examples, codes, counts = np.unique(keys, True, True, True)
@@ -72,8 +73,7 @@ class Kernel:
 def projection_kernel(rows: Fitted, distinct: DistinctRows) -> Kernel:
     """P, the projection on controls and instruments."""
     factor = rows.basis.factor
-    inverse = factor.inverse()
-    return Kernel(distinct.Z.select(np.flatnonzero(factor.kept)).explicit(), inverse)
+    return Kernel(distinct.Z.select(np.flatnonzero(factor.kept)).explicit(), factor.inverse())
 
 
 def diagonal_remover(rows: Fitted, distinct: DistinctRows) -> Array:
@@ -109,7 +109,7 @@ def jackknife_kernel(rows: Fitted, distinct: DistinctRows, P: Kernel, theta: Arr
     """A = P₂ − M₁diag(θ)M₁, between different rows: P − P₁ + (θᵢ + θⱼ)P₁ − P₁diag(θ)P₁."""
     inverse = rows.basis.factor.leading(rows.split).inverse()
     k, width = len(inverse), len(P.C)
-    _limits.DENSE_ORDER.check(width + k, "The jackknife test")
+    _limits.JACKKNIFE_COLUMNS.check(width + k, "A jackknife test, which counts controls twice,")
     Z1 = P.U[:, :k]
     weighted = diagonal(theta) @ Z1
     C = np.zeros((width + k, width + k))

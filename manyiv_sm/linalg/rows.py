@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from manyiv_sm._errors import IVError
+from manyiv_sm._errors import NoRowsError
 from manyiv_sm._typing import Array
 from manyiv_sm.linalg.matrix import Matrix
 
@@ -92,7 +92,7 @@ class Removed:
     reading = collect = total = apply
 
     def whole(self, purpose: str) -> Any:
-        raise IVError(
+        raise NoRowsError(
             f"{purpose} needs the rows of the data, which this result no longer has: they were "
             "removed, or left in their partitions when it was saved. Fit the model again."
         )

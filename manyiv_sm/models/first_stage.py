@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,20 @@ def homoskedastic_strength(reduction: Any) -> Strength:
     return Strength(F, F, conditional / specification.rank_df(reduction), critical)
 
 
+def jackknife_strength(results: Any) -> Strength:
+    """The ordinary F, and an effective one that is unbiased under many uneven variances.
+
+    A robust Wald statistic would be far too large with many instruments. The effective F's
+    divisor is Σ P₂,ᵢᵢ v̂ᵢ²/Mᵢᵢ, and there is no critical value for it.
+    """
+    reduction, rows = results._reduction, results.model._projection.rows.whole("The effective F")
+    shares = (rows.leverage - rows.control_leverage) / (1 - rows.leverage)
+    effective = reduction.G.diagonal()[1:] / (shares @ rows.residuals[:, 1:] ** 2)
+    return replace(
+        homoskedastic_strength(reduction), effective_F=effective, critical_value=np.nan * effective
+    )
+
+
 def robust_strength(results: Any) -> Strength:
     """Wald statistics over their degrees of freedom, and f′f/tr(V) for the effective F."""
     reduction, dependence = results._reduction, results._covariance.dependence
@@ -70,7 +84,8 @@ class FirstStage(Printed):
     """The regression of the endogenous regressors on the controls and instruments.
 
     Its F statistics follow the fit's covariance, and all are divided by their degrees of
-    freedom: with irrelevant instruments they are near one.
+    freedom: with irrelevant instruments they are near one. In a jackknife fit only the
+    effective F is robust; `jackknife_F` is the measure to read there.
     """
 
     def __init__(self, results: Any) -> None:
@@ -83,7 +98,8 @@ class FirstStage(Printed):
         if results._covariance.homoskedastic:
             return homoskedastic_strength(self._reduction)
         if "strength" not in results._memory:
-            results._memory["strength"] = robust_strength(results)
+            find = jackknife_strength if results.cov_type == "many-robust" else robust_strength
+            results._memory["strength"] = find(results)
         return results._memory["strength"]
 
     @property
@@ -147,16 +163,13 @@ class FirstStage(Printed):
         table = self._table(strength)
         table.insert(2, "critical", strength.critical_value)
         table["tsls_bias"] = self.tsls_bias
-        notes = [
-            "'critical' is the 5% value of the effective F for a TSLS bias of 10%, with one "
-            "endogenous regressor. LIML needs a large concentration, not a large F."
-        ]
+        notes = ["LIML and the jackknife estimators need a large concentration, not a large F."]
         if results.cov_type == "many-robust":
-            table["jackknife_F"] = self.jackknife_F
-            notes.append(
-                f"A jackknife t-test can be trusted if jackknife_F exceeds {STRENGTH_CUTOFF}."
-            )
-        label = "nonrobust" if results._covariance.homoskedastic else results._robust_label
+            table = table.drop(columns="critical").assign(jackknife_F=self.jackknife_F)
+            notes.append(f"A jackknife t-test needs a jackknife_F above {STRENGTH_CUTOFF}.")
+        else:
+            notes.append("'critical' is the effective F's 5% value for a TSLS bias of 10%.")
+        label = "nonrobust" if results._covariance.homoskedastic else results.cov_type
         facts = {"Excluded instruments": f"{results.n_instruments:,}", "Covariance Type": label}
         return Summary(
             Report(

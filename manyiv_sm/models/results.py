@@ -312,6 +312,8 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults):
     def _keep_what_needs_rows(self) -> None:
         self._diagnosis(0.05)
         _ = self.centered_tss, self.ssr
+        if self.cov_type == "many-robust":
+            _ = self.first_stage._strength
         if self._covariance.homoskedastic:
             liml_moments(self.model, self._memory)
 

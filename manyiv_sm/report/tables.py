@@ -51,11 +51,14 @@ def csv_text(rows: Grid) -> str:
     return buffer.getvalue().rstrip("\n")
 
 
-def number(value: float, decimals: int = 4) -> str:
+def number(value: float) -> str:
     """Fixed decimals where those show three digits and fit; otherwise an exponent."""
-    if not math.isfinite(value) or value == 0 or 10.0 ** (2 - decimals) <= abs(value) < 1e5:
-        return f"{value:.{decimals}f}"
-    return f"{value:.{decimals + 2}f}" if 1e-4 <= abs(value) < 1 else f"{value:.2e}"
+    if not math.isfinite(value) or value == 0:
+        return f"{value:.4f}"
+    for low, high, decimals in ((1e-4, 1e-2, 6), (1e-2, 1e3, 4), (1e3, 1e7, 1)):
+        if low <= abs(value) < high:
+            return f"{value:.{decimals}f}"
+    return f"{value:.2e}"
 
 
 class Table(SimpleTable):

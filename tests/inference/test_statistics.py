@@ -159,6 +159,8 @@ def test_jackknife_statistics(frame, formula, weights):
         [dense.jackknife_ar(x) for x in np.eye(dense.g + 1)[1:]],
         rtol=1e-8,
     )
+    noise = np.diag(dense.P2) / np.diag(dense.M) @ (dense.M @ dense.Y2) ** 2
+    assert_allclose(res.first_stage.table["effective_F"], np.diag(dense.G)[1:] / noise)
     least = linalg.eigh(dense.Y.T @ dense.A @ dense.Y, dense.G + dense.H)[1][:, 0]
     expected = dense.k2 + np.sqrt(2 * dense.k2) * dense.jackknife_ar(least)
     assert res.overid_test().statistic == pytest.approx(expected, rel=1e-7)
