@@ -287,7 +287,7 @@ class Design:
     ) -> pd.DataFrame:
         """How often each two-sided test rejects the truth, with its Monte Carlo error."""
         draws = self.draw(reps, seed, progress=progress)
-        level = (self._margins(draws, alpha) > 1).mean()
+        level = (self._margins(draws, alpha).abs() > 1).mean()
         if "p_overid" in draws:
             level["overid_many"] = (draws["p_overid"] < alpha).mean()
         return pd.DataFrame({"level": level, "mc_error": np.sqrt(level * (1 - level) / reps)})
@@ -305,7 +305,8 @@ class Design:
         """How often each test rejects the design's `beta` when the truth is each of `betas`.
 
         If `size_corrected`, each test's critical value is rescaled so that it rejects the truth
-        at exactly `alpha`. That compares tests fairly, but cannot be done with real data.
+        at exactly `alpha`, in equal tails for the t-ratios. That needs the design's parameters,
+        so it cannot be done with real data.
         """
         truths = [check_number("Each of betas", beta) for beta in np.atleast_1d(betas).tolist()]
 
@@ -313,11 +314,14 @@ class Design:
             draws = replace(self, beta=truth).draw(reps, seed, null=self.beta, progress=False)
             return self._margins(draws, alpha)
 
-        threshold = margins(self.beta).quantile(1 - alpha) if size_corrected else 1
-        rates = [
-            margins(truth).gt(threshold).mean()
-            for truth in with_progress(truths, "Power", progress)
-        ]
+        low, high = -1, 1
+        if size_corrected:
+            null = margins(self.beta)
+            signed = null.columns.isin(replications.T_RATIOS)
+            low = null.quantile(alpha / 2).where(signed, -np.inf)
+            high = null.quantile(1 - alpha / 2).where(signed, null.quantile(1 - alpha))
+        found = map(margins, with_progress(truths, "Power", progress))
+        rates = [(each.lt(low) | each.gt(high)).mean() for each in found]
         return pd.DataFrame(rates, pd.Index(truths, name="beta"))
 
     def plot_cdf(self, of: str = "liml", reps: int = 20_000, seed: int = 0, ax: Any = None) -> Any:

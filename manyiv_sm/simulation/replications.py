@@ -76,11 +76,11 @@ def replicate(
 
 
 def margins(draws: dict[str, Array], k: int, q: int, alpha: float) -> dict[str, Array]:
-    """Each test's statistic over its critical value: above one, it rejects."""
+    """Each test's statistic over its critical value. It rejects beyond ±1."""
     chi2, t = special.chdtri(1, alpha), special.stdtrit(q + k - 1, 1 - alpha / 2)
-    found = {name: np.abs(draws[name]) / t for name in T_RATIOS[:-1] if name in draws}
+    found = {name: draws[name] / t for name in T_RATIOS[:-1] if name in draws}
     return found | {
-        "t_adjusted": draws["t_adjusted"] ** 2 / chi2,
+        "t_adjusted": draws["t_adjusted"] / np.sqrt(chi2),
         "ar": draws["ar"] * special.fdtri(q, k, alpha),
         "k": draws["k"] / chi2,
         "lr": draws["lr"] / chi2,
