@@ -74,8 +74,9 @@ class Factor:
         coordinates = np.empty(products.shape)
         on_lead, on_rest = products[self.lead], products[self.rest]
         if len(self.lead):
-            coordinates[self.lead] = on_lead * self.lead_scale[:, None]
-            on_rest = on_rest - self.lead_coefficients.T @ on_lead
+            on_rest -= self.lead_coefficients.T @ on_lead
+            on_lead *= self.lead_scale[:, None]
+            coordinates[self.lead] = on_lead
         for places, inverse in self.blocks:
             coordinates[self.rest[places]] = inverse @ on_rest[places]
         coordinates[~self.kept] = 0
@@ -89,8 +90,10 @@ class Factor:
         coefficients = np.empty(coordinates.shape)
         coefficients[self.rest] = on_rest
         if len(self.lead):
-            on_lead = coordinates[self.lead] * self.lead_scale[:, None]
-            coefficients[self.lead] = on_lead - self.lead_coefficients @ on_rest
+            on_lead = coordinates[self.lead]
+            on_lead *= self.lead_scale[:, None]
+            on_lead -= self.lead_coefficients @ on_rest
+            coefficients[self.lead] = on_lead
         return coefficients
 
     def solve(self, products: Array) -> Array:
@@ -184,11 +187,14 @@ def _squared_lengths(rows: Array | Sparse, inverse: Array, kept: Array) -> Array
     if not isinstance(rows, np.ndarray):
         rows = rows.tocsr()
         touched = np.flatnonzero(np.diff(rows.indptr))
-    transposed = np.ascontiguousarray(inverse.T)
-    for span in spans(len(touched), 8 * len(kept)):
-        coordinates = rows[touched[span]] @ transposed
-        coordinates[:, ~kept] = 0
-        lengths[touched[span]] = np.einsum("ij,ij->i", coordinates, coordinates)
+        rows = rows[touched]
+    # A strip of the factor stays in the cache, and its zeros above the diagonal are skipped.
+    for start in range(0, len(kept), _LEAF):
+        stop = start + _LEAF
+        strip = np.ascontiguousarray(inverse[start:stop, :stop][kept[start:stop]].T)
+        for span in spans(len(touched), 8 * _LEAF):
+            coordinates = rows[span, :stop] @ strip
+            lengths[touched[span]] += np.einsum("ij,ij->i", coordinates, coordinates)
     return lengths
 
 
@@ -267,8 +273,16 @@ def _inverse_cholesky(matrix: Array, thresholds: Array) -> tuple[Array, Array]:
             lower = np.linalg.cholesky(matrix)
             if (lower.diagonal() ** 2 > thresholds).all():
                 return np.linalg.inv(lower.T).T, lower.diagonal() ** 2
-    lower, pivots = _cholesky(matrix, thresholds)
+    whole = _full_rank_cholesky(matrix, thresholds) if len(matrix) > _MIDDLING else None
+    lower, pivots = whole or _cholesky(matrix, thresholds)
     return lapack.dtrtri(lower, lower=1, overwrite_c=1)[0], pivots
+
+
+def _full_rank_cholesky(matrix: Array, thresholds: Array) -> tuple[Array, Array] | None:
+    """LAPACK's lower factor and its squared pivots, unless a column must be skipped."""
+    lower, failure = lapack.dpotrf(matrix, lower=1, clean=1)
+    pivots = lower.diagonal() ** 2
+    return None if failure or not (pivots > thresholds).all() else (lower, pivots)
 
 
 def _cholesky(matrix: Array, thresholds: Array) -> tuple[Array, Array]:
@@ -277,11 +291,8 @@ def _cholesky(matrix: Array, thresholds: Array) -> tuple[Array, Array]:
     if size == 1:
         pivot = matrix[0]
         return np.sqrt(np.where(pivot > thresholds, pivot, 1.0))[None], pivot
-    if size <= _LEAF:
-        lower, failure = lapack.dpotrf(matrix, lower=1, clean=1)
-        pivots = lower.diagonal() ** 2
-        if not failure and (pivots > thresholds).all():
-            return lower, pivots
+    if size <= _LEAF and (whole := _full_rank_cholesky(matrix, thresholds)):
+        return whole
     half = size // 2
     upper_left, first_pivots = _cholesky(matrix[:half, :half], thresholds[:half])
     below = blas.dtrsm(1.0, upper_left, matrix[half:, :half], side=1, lower=1, trans_a=1)
