@@ -11,7 +11,7 @@ from typing import Any
 import patsy
 
 from manyiv_sm import _limits
-from manyiv_sm._errors import IVError, warn
+from manyiv_sm._errors import IVError, IVWarning, warn
 from manyiv_sm._typing import Array
 from manyiv_sm.formula.internals import parse_formula
 
@@ -140,6 +140,8 @@ def checked_tree(text: str) -> Any:
     try:
         tree = parse_formula("~ " + grouped)
         size = _expanded_size(tree)
+    except IVWarning:
+        raise
     except Exception as error:  # Python's tokenizer raises errors of many kinds.
         raise _unreadable(text, error) from error
     _limits.TERMS.check(size, f"'{_short(text)}'")

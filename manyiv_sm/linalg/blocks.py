@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from manyiv_sm._typing import Array, Sparse
-from manyiv_sm.linalg.rows import Chunk, Rows
+from manyiv_sm.linalg.rows import Chunk, Rows, watched
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +30,9 @@ class Blocks:
     Z2_names: list[str]
     #: The number of levels of each absorbed factor. Their columns stand before the controls.
     _absorbed_levels: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_rows", watched(self._rows))
 
     @property
     def Y(self) -> Array:

@@ -10,13 +10,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from manyiv_sm._errors import NoRowsError
+import numpy as np
+
+from manyiv_sm._errors import IVError, NoRowsError
 from manyiv_sm._typing import Array
-from manyiv_sm.linalg.matrix import Matrix
+from manyiv_sm.linalg.matrix import BUFFER, Matrix
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
 U = TypeVar("U")
+
+_WATCHED_ROWS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,24 +67,54 @@ class Rows(Protocol[T_co]):
 
 @dataclass(frozen=True)
 class InMemory(Rows[T]):
-    """Rows that form one chunk."""
+    """Rows that form one chunk. `verify`, if given, is called before each use of them."""
 
     chunk: T
+    verify: Callable[[], None] | None = None
 
     def apply(self, function: Callable[[T], U]) -> Rows[U]:
-        return InMemory(function(self.chunk))
+        return InMemory(self.total(function), self.verify)
 
     def reading(self, columns: Sequence[Any]) -> Rows[T]:
         return self
 
     def collect(self, function: Callable[[T], U]) -> list[U]:
-        return [function(self.chunk)]
+        return [self.total(function)]
 
     def total(self, function: Callable[[T], Any]) -> Any:
-        return function(self.chunk)
+        return function(self.whole("This"))
 
     def whole(self, purpose: str) -> T:
+        if self.verify is not None:
+            self.verify()
         return self.chunk
+
+    def _state(self) -> dict[str, T]:
+        return {"chunk": self.whole("Saving")}
+
+
+def watched(rows: Rows[Chunk]) -> Rows[Chunk]:
+    """The same rows, refused once the user is seen to have overwritten them.
+
+    Large dense columns are views of the user's memory. Comparing a few rows costs nothing, and
+    shows any change to a whole column or to the order of the rows.
+    """
+    if not isinstance(rows, InMemory) or rows.verify is not None:
+        return rows
+    Z = rows.chunk.Z
+    if Z.n_rows * len(Z.dense_at) <= BUFFER:
+        return rows
+    views = [panel[:: Z.n_rows // _WATCHED_ROWS + 1] for panel in Z.panels]
+    snapshots = [view.copy() for view in views]
+
+    def verify() -> None:
+        if not all(map(np.array_equal, views, snapshots)):
+            raise IVError(
+                "The controls or instruments were overwritten after the model was built, and data "
+                "of this size are read in place. Build the model again, or from a copy."
+            )
+
+    return InMemory(rows.chunk, verify)
 
 
 class Removed:

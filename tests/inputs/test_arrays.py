@@ -1,5 +1,7 @@
 """Arrays in the convention of statsmodels' IV2SLS."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,3 +99,15 @@ def test_refusals(parts):
     ]:
         with pytest.raises(miv.IVError, match=message):
             miv.LIML(*inputs)
+
+
+def test_large_columns_that_are_overwritten_are_refused():
+    rng = np.random.default_rng(0)
+    Z, u = rng.normal(size=(110_000, 40)), rng.normal(size=110_000)
+    x = Z[:, 0] + u
+    res = miv.LIML(x + u + rng.normal(size=110_000), x, Z).fit()
+    assert res.get_robustcov_results("HC1").bse[0] == pytest.approx(res.bse[0], rel=0.02)
+    Z[:, 7] *= 2
+    for use in (lambda: res.get_robustcov_results("HC1"), lambda: res.save(io.BytesIO())):
+        with pytest.raises(miv.IVError, match="overwritten"):
+            use()

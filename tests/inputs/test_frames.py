@@ -228,5 +228,6 @@ def test_the_data_and_the_results_do_not_touch_each_other(frame, cls):
     res.summary(), res.compare(), res.conf_set("ar"), res.get_robustcov_results(res.cov_type)
     pd.testing.assert_frame_equal(frame, before)
     frame.loc[:, ["y", "x", "z1", "w", "weight"]] = 0.0
-    res.params.iloc[:] = 0
+    handed_out = res.params
+    handed_out.iloc[:] = 0
     assert res.params.equals(params) and res.resid.equals(residuals)
