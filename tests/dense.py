@@ -23,11 +23,9 @@ class Dense:
         self.X = np.column_stack([self.Z1, self.Y2])
         self.n, self.g = self.Y2.shape
         self.P, self.P1 = projector(np.column_stack([self.Z1, self.Z2])), projector(self.Z1)
-        self.P2, self.M, self.M1 = (
-            self.P - self.P1,
-            np.eye(self.n) - self.P,
-            np.eye(self.n) - self.P1,
-        )
+        self.P2 = self.P - self.P1
+        self.M = np.eye(self.n) - self.P
+        self.M1 = np.eye(self.n) - self.P1
         self.k1, self.k2 = round(np.trace(self.P1)), round(np.trace(self.P2))
         self.q = self.n - self.k1 - self.k2
         self.G, self.H = self.Y.T @ self.P2 @ self.Y, self.Y.T @ self.M @ self.Y

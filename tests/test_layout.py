@@ -29,10 +29,8 @@ def imports(module):
 def test_rooms_import_only_what_they_may():
     for module in (name for name in MODULES if name.count(".") == 2):
         room, paths = module.split(".")[1], [name.split(".") for name in imports(module)]
-        rooms, libraries = (
-            {p[1] for p in paths if p[0] == "manyiv_sm" and p[1:]},
-            {p[0] for p in paths},
-        )
+        rooms = {p[1] for p in paths if p[0] == "manyiv_sm" and p[1:]}
+        libraries = {p[0] for p in paths}
         assert not rooms & set(ROOMS[ROOMS.index(room) + 1 :]), module
         assert room == "formula" or not libraries & {"patsy", "formulaic"}, module
         assert room not in ROOMS[:3] or not libraries & {"pandas", "statsmodels"}, module

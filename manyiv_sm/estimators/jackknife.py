@@ -63,7 +63,8 @@ class DeletedDiagonalFit:
     @classmethod
     def of(cls, projection: Projection, constant: float) -> DeletedDiagonalFit:
         """Minimise ε′Ṗε/ε′ε, where Ṗ is P less its diagonal, and shift the root by `constant`."""
-        reduction, rows = projection.reduction, projection.rows.whole("HLIM or HFUL")
+        reduction = projection.reduction
+        rows = projection.rows.whole("HLIM or HFUL")
         k = reduction.n_controls
         _limits.JACKKNIFE_COLUMNS.check(k + reduction.n_instruments, "HLIM or HFUL")
         Q, positions = projection.control_basis.factor.orthonormal(rows.Z1)
@@ -101,7 +102,8 @@ def hful(projection: Projection, controls: Controls, constant: float) -> tuple[A
     Σᵢ(ṖX̂)ᵢ(ṖX̂)ᵢ′εᵢ² + Σ_{i≠j} Pᵢⱼ²εᵢεⱼX̂ᵢX̂ⱼ′. Its theory holds the controls few.
     """
     reduction, rows = projection.reduction, projection.rows.whole("HLIM or HFUL")
-    fit, basis = DeletedDiagonalFit.of(projection, constant), projection.control_basis
+    fit = DeletedDiagonalFit.of(projection, constant)
+    basis = projection.control_basis
     k, e, h = reduction.n_controls, fit.residuals, rows.leverage
     y_length, x_lengths = fit.lengths[0], fit.lengths[1:]
     beta = reduction.origin + fit.coefficients[k:] * y_length / x_lengths

@@ -160,7 +160,8 @@ def fill(subterms: Sequence[Subterm], values: Mapping[str, Array], n_rows: int) 
     if all(len(s.contrasts) == len(s.factors) for s in itertools.compress(subterms, is_sparse)):
         codes, examples = _distinct_rows(categorical, values, n_rows)
         if codes is not None:
-            values, height = {code: values[code][examples] for code in categorical}, len(examples)
+            values = {code: values[code][examples] for code in categorical}
+            height = len(examples)
     blocks = [
         _sparse_columns(subterm, values, height) if flag else subterm.width
         for subterm, flag in zip(subterms, is_sparse, strict=True)

@@ -214,7 +214,8 @@ def read_formulaic(
     repeated = [term for term in instruments if term in implied + controls]
     instruments = [term for term in instruments if term not in repeated]
     everything = outcome + endogenous + instruments + controls
-    data, outside = _prepared(frame, everything, scope), _outside(everything, frame, scope)
+    data = _prepared(frame, everything, scope)
+    outside = _outside(everything, frame, scope)
 
     reads = [
         {str(t): set(_reads(t)).intersection(data.columns) or {str(t)} for t in role if t != one}

@@ -98,7 +98,8 @@ def split_formula(formula: Any) -> Parts:
     before, after = right[:start].strip(), right[stop + 1 :].strip()
     if before[-1:] not in ("", "+") or after[:1] not in ("", "+", "-"):
         raise IVError(f"The bracket must be joined to the other terms by '+'. {_FORM}")
-    endogenous, instruments = right[start + 1 : tilde].strip(), right[tilde + 1 : stop].strip()
+    endogenous = right[start + 1 : tilde].strip()
+    instruments = right[tilde + 1 : stop].strip()
     if not endogenous or not instruments:
         raise IVError(f"The bracket needs terms on both sides of its '~'. {_FORM}")
     return Parts(outcome, endogenous, instruments, f"{before[:-1] or 1} {after}".strip())

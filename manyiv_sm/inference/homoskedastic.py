@@ -46,7 +46,8 @@ class AndersonRubin(_RatioTest):
         return f_test(statistic, df, reduction.q, self.name, hypothesis.text)
 
     def conf_set(self, axis: Axis, alpha: float) -> Intervals:
-        q, df = self.reduction.q, self.reduction.n_instruments - self.reduction.n_endogenous + 1
+        q = self.reduction.q
+        df = self.reduction.n_instruments - self.reduction.n_endogenous + 1
         return self._ratio_at_most(df / q / special.fdtri(q, df, alpha), axis)
 
 

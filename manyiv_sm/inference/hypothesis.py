@@ -90,5 +90,6 @@ class Axis:
     def basis(self, angle: float) -> Array:
         """As `Hypothesis.basis`, for the value at an angle."""
         first = np.zeros(self.size)
-        first[0], first[1 + self.position] = math.cos(angle), -self.scale * math.sin(angle)
+        first[0] = math.cos(angle)
+        first[1 + self.position] = -self.scale * math.sin(angle)
         return _with_free(first, np.array([self.position]))

@@ -35,11 +35,9 @@ def moment_variance(
 
     It is estimated from M₁Y if `under_null`, as a score test has it, and otherwise from MY.
     """
-    reduction, factor, instruments = (
-        projection.reduction,
-        projection.basis.factor,
-        projection.instruments,
-    )
+    reduction = projection.reduction
+    factor = projection.basis.factor
+    instruments = projection.instruments
     k, count = reduction.n_instruments, combinations.shape[1]
     _limits.ROBUST_MOMENTS.check(k * count, "A robust test")
 
@@ -215,10 +213,8 @@ def control_function(
     reduction = projection.reduction
     G, H = reduction.G[1:, 1:], reduction.H[1:, 1:]
     to_slopes = inverse(directions.T @ H @ directions) @ directions.T @ H
-    fitted_bread, residual_bread = (
-        inverse(G) @ to_slopes.T,
-        directions @ inverse(directions.T @ H @ directions),
-    )
+    fitted_bread = inverse(G) @ to_slopes.T
+    residual_bread = directions @ inverse(directions.T @ H @ directions)
 
     def scores(rows: Fitted) -> list[Matrix]:
         u = rows.explained @ b_fitted + rows.residuals @ b_residual

@@ -67,7 +67,8 @@ class SubsetK:
         plane = self.vectors[[0, 1 + axis.position]] * [[1], [-1 / axis.scale]]
         pieces: Intervals = []
         for i, low, high in self._stretches():
-            root, reach = self.roots[i], math.sqrt(level * self.roots[i]) * (1 - 1e-9)
+            root = self.roots[i]
+            reach = math.sqrt(level * self.roots[i]) * (1 - 1e-9)
             low, high = max(low, root - reach), min(high, root + reach)
             centre = math.atan2(plane[1, i], plane[0, i])
             turn = np.array(

@@ -56,7 +56,8 @@ class TwoSampleTests:
         )
 
     def anderson_rubin_set(self, position: int, alpha: float) -> Intervals:
-        g, errors = self.effects.n_exposures, self.effects.squared_errors.mean(axis=-1)
+        g = self.effects.n_exposures
+        errors = self.effects.squared_errors.mean(axis=-1)
         df = self.effects.count - g + 1
         axis = Axis(0.0, math.sqrt(errors[0] / errors[1 + position]), position, g + 1)
 

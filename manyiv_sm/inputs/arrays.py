@@ -121,10 +121,8 @@ def read_arrays(endog: Any, exog: Any, instrument: Any, weights: Any, missing: s
             f"endog is the outcome and must have one column, not {outcome.matrix.width}. "
             "The endogenous regressors belong in exog."
         )
-    twin, constants = (
-        _twins(regressors.matrix, instruments.matrix),
-        constant_columns(regressors.matrix),
-    )
+    twin = _twins(regressors.matrix, instruments.matrix)
+    constants = constant_columns(regressors.matrix)
     names = regressors.names or default_names(constants)
     controls, endogenous = np.flatnonzero(twin >= 0), np.flatnonzero(twin < 0)
     excluded = np.delete(np.arange(instruments.matrix.width), twin[controls])

@@ -39,7 +39,8 @@ class Gram:
     def squares(self) -> Array:
         """The squared length of each column."""
         squares = np.empty(len(self.lead) + len(self.rest))
-        squares[self.lead], squares[self.rest] = self.lead_squares, self.rest_products.diagonal()
+        squares[self.lead] = self.lead_squares
+        squares[self.rest] = self.rest_products.diagonal()
         return squares
 
 
@@ -124,7 +125,8 @@ class Factor:
         if len(lead):
             coefficients = self.lead_coefficients[lead_kept][:, rest_kept]
             mixed = -(coefficients @ inverse[np.ix_(rest, rest)])
-            inverse[np.ix_(lead, rest)], inverse[np.ix_(rest, lead)] = mixed, mixed.T
+            inverse[np.ix_(lead, rest)] = mixed
+            inverse[np.ix_(rest, lead)] = mixed.T
             inverse[np.ix_(lead, lead)] = -(coefficients @ mixed.T)
             inverse[lead, lead] += self.lead_scale[lead_kept] ** 2
         return inverse

@@ -78,10 +78,8 @@ def pair(first: Projection, second: Projection) -> tuple[Pairing, list[Array]]:
 
     sides, values = [], []
     for projection, own, loading in zip(projections, maps, loadings, strict=True):
-        coordinates, reduction = (
-            projection.coordinates[projection.basis.factor.kept],
-            projection.reduction,
-        )
+        coordinates = projection.coordinates[projection.basis.factor.kept]
+        reduction = projection.reduction
         controls = own[is_control]
         parts = controls @ coordinates, controls @ controls.T, controls @ loading.T
         sides.append(Side(reduction.nobs, reduction.q, reduction.omega, *parts))

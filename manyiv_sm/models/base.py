@@ -289,7 +289,8 @@ class CoefficientResults(Results, sm_model.LikelihoodModelResults):
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def _critical_value(self, alpha: float) -> float:
-        df, tail = getattr(self, "df_resid_inference", self.df_resid), 1 - check_level(alpha) / 2
+        df = getattr(self, "df_resid_inference", self.df_resid)
+        tail = 1 - check_level(alpha) / 2
         return special.stdtrit(df, tail) if self.use_t else special.ndtri(tail)
 
     def _coefficient_table(self, alpha: float) -> pd.DataFrame:

@@ -230,10 +230,8 @@ class CointegrationResults(RankResults):
         statistic = reduced_rank.span_ratio(
             self._swapped, read_restriction(M, "M", rows, self.rank)
         )
-        name, df = (
-            "likelihood-ratio test of the cointegrating vectors",
-            self.rank * (len(rows) - self.rank),
-        )
+        name = "likelihood-ratio test of the cointegrating vectors"
+        df = self.rank * (len(rows) - self.rank)
         return chi2_test(statistic, df, name, f"the vectors span M, given rank {self.rank}")
 
     def loading_test(self, M: Any) -> HypothesisTest:
@@ -245,7 +243,8 @@ class CointegrationResults(RankResults):
         self._require_restrictable(len(rows))
         sizes = np.sqrt(reduction.H.diagonal())[:, None]
         unmoved = linalg.null_space((read_restriction(M, "M", rows, self.rank) / sizes).T) / sizes
-        name, df = "likelihood-ratio test of the loadings", self.rank * (len(rows) - self.rank)
+        name = "likelihood-ratio test of the loadings"
+        df = self.rank * (len(rows) - self.rank)
         return chi2_test(
             reduced_rank.restriction_ratio(reduction, unmoved),
             df,

@@ -48,7 +48,8 @@ def jackknife_strength(results: Any) -> Strength:
     A robust Wald statistic would be far too large with many instruments. The effective F's
     divisor is Σ P₂,ᵢᵢ v̂ᵢ²/Mᵢᵢ, and there is no critical value for it.
     """
-    reduction, rows = results._reduction, results.model._projection.rows.whole("The effective F")
+    reduction = results._reduction
+    rows = results.model._projection.rows.whole("The effective F")
     shares = (rows.leverage - rows.control_leverage) / (1 - rows.leverage)
     effective = reduction.G.diagonal()[1:] / (shares @ rows.residuals[:, 1:] ** 2)
     return replace(

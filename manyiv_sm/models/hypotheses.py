@@ -260,11 +260,9 @@ class Hypotheses:
 
     def _adjusted_t(self, name: str) -> homoskedastic.AdjustedT:
         self._require_homoskedastic("The adjusted t-test")
-        reduction, controls, j = (
-            self._reduction,
-            self.model._digest.controls,
-            self._all_names.index(name),
-        )
+        reduction = self._reduction
+        controls = self.model._digest.controls
+        j = self._all_names.index(name)
         beta = kclass.liml(reduction)
         b = reduction.vector(beta)
         sigma2, c = reduction.error_moments(b)
@@ -296,7 +294,8 @@ class Hypotheses:
             }
             method = defaults.get(covariance.name, "hansen")
         check_choice("method", method, _OVERID_METHODS)
-        df, null = reduction.n_instruments - reduction.n_endogenous, specification.VALID_INSTRUMENTS
+        df = reduction.n_instruments - reduction.n_endogenous
+        null = specification.VALID_INSTRUMENTS
         if not df:
             raise IVError("The model is just identified, so there is nothing to test.")
         if method == "hansen":
@@ -328,7 +327,8 @@ class Hypotheses:
         reduction = self._reduction
         if self._covariance.homoskedastic:
             return specification.cragg_donald(reduction)
-        dependence, projection = self._dependence("The rank test"), self.model._projection
+        dependence = self._dependence("The rank test")
+        projection = self.model._projection
         vectors = specification.first_stage_spectrum(reduction)[1]
         weakest = np.append(0, vectors[:, 0])[:, None]
         variance = robust.moment_variance(projection, dependence, weakest, under_null=False)

@@ -134,7 +134,8 @@ class ReducedRankRegression(Model):
             [] if W is None else W.names or default_names(constant_columns(W.matrix), "w")
         )
         blocks = Blocks(InMemory(Chunk(Y.dense(), Z)), Y.named("y"), control_names, X.named("x"))
-        labelled, named = source.index is not None or bool(Y.names or X.names), bool(X.names)
+        labelled = source.index is not None or bool(Y.names or X.names)
+        named = bool(X.names)
         self._assemble(Dataset(blocks, source, dropped, [], [], None, labelled, named))
 
     def _assemble(self, dataset: Dataset) -> None:
@@ -218,7 +219,8 @@ class ReducedRankResults(RankResults):
         tables, _, source, _ = read_tables(given, missing="drop")
         Z = Matrix(tables["exog"].matrix.n_rows, 0)
         for role, table in tables.items():
-            names, matrix = blocks.Z2_names if role == "exog" else blocks.Z1_names, table.matrix
+            names = blocks.Z2_names if role == "exog" else blocks.Z1_names
+            matrix = table.matrix
             if (
                 table.names
                 and self.model._dataset.named

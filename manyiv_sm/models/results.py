@@ -82,11 +82,9 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults):
         #: What was computed from the rows and is saved with the results.
         self._memory = memory
         self.kappa = 1 + estimate.shift
-        self.nobs, self.df_resid, self.df_model = (
-            float(reduction.nobs),
-            model.df_resid,
-            model.df_model,
-        )
+        self.nobs = float(reduction.nobs)
+        self.df_resid = model.df_resid
+        self.df_model = model.df_model
         self.n_instruments, self.n_controls = reduction.n_instruments, reduction.n_controls
         self.dropped: Dropped = model._dataset.dropped
         self.cov_type = covariance.name
@@ -248,7 +246,8 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults):
         """
         j = position_of(param, self._endogenous)
         name, g = self._endogenous[j], len(self._endogenous)
-        beta, error = self._estimate.beta[j], math.sqrt(self._estimate.covariance[j - g, j - g])
+        beta = self._estimate.beta[j]
+        error = math.sqrt(self._estimate.covariance[j - g, j - g])
         if methods is None:
             suited = ["jackknife-ar"] if self.cov_type == "many-robust" else ["ar", "k"]
             methods = ["wald", *suited, *["clr"] * self._covariance.homoskedastic]
@@ -260,10 +259,8 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults):
             if method not in ("wald", *SET_METHODS):
                 raise IVError(f"methods must be among {('wald', *SET_METHODS)}, not {method!r}.")
             if method == "wald":
-                df, t = (
-                    getattr(self, "df_resid_inference", self.df_resid),
-                    -abs(values - beta) / error,
-                )
+                df = getattr(self, "df_resid_inference", self.df_resid)
+                t = -abs(values - beta) / error
                 curves[method] = 2 * (special.stdtr(df, t) if self.use_t else special.ndtr(t))
             else:
                 test = getattr(self, f"{method.replace('-', '_')}_test")

@@ -143,7 +143,8 @@ def _encode_foreign(value: Any) -> Any:
         return "index", _encode(value.to_numpy()), _encode(value.name)
     if isinstance(value, types.ModuleType):
         return "import", value.__name__, ""
-    module, name = str(getattr(value, "__module__", "numpy")), getattr(value, "__name__", "")
+    module = str(getattr(value, "__module__", "numpy"))
+    name = getattr(value, "__name__", "")
     if (
         callable(value)
         and module != "__main__"

@@ -213,7 +213,8 @@ class TwoSampleLVR(TwoSampleModel):
             For "subsample": the number of subsamples (200) and the seed (0).
         """
         check_choice("method", method, ("profile", "published", "subsample"))
-        constant, cov_type = check_number("constant", constant, 0), cov_type or "many"
+        constant = check_number("constant", constant, 0)
+        cov_type = cov_type or "many"
         check_choice("cov_type", cov_type, ("many", "many-nonnormal"))
         self._check_overdispersion(overdispersion)
         if method != "subsample" and (reps is not None or seed is not None):
@@ -260,7 +261,8 @@ class TwoSampleLVR(TwoSampleModel):
         effects = source.effects
         if overdispersion:
             beta, dispersion = profile.overdispersed(effects)
-            effects, extra = effects.overdispersed(dispersion.tau2), dispersion.extra
+            effects = effects.overdispersed(dispersion.tau2)
+            extra = dispersion.extra
             more = {"tau2": dispersion.tau2, "tau2_se": dispersion.error}
         else:
             beta = profile.coefficients(profile.minimizer(effects))
@@ -370,7 +372,8 @@ class TwoSampleTSLS(TwoSampleModel):
         self._check_overdispersion(overdispersion)
         if method == "published":
             self._samples("method='published'")
-        effects, individual = self._source.effects, isinstance(self._source, Samples)
+        effects = self._source.effects
+        individual = isinstance(self._source, Samples)
         beta, W = two_sample.tsls(effects, weighted=method == "profile")
         b = profile.vector(beta)
         counted = b if individual or cov_type == "second-order" else np.eye(len(b))[0]

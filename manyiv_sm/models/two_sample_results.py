@@ -181,10 +181,8 @@ class TwoSampleResults(CoefficientResults):
         samples = self.model._samples("predict")
         dataset, g = samples.second, len(samples.exposures)
         split = dataset.blocks._split
-        columns, coefficients = (
-            np.append(samples.controls, split + np.arange(g)),
-            np.zeros(split + g),
-        )
+        columns = np.append(samples.controls, split + np.arange(g))
+        coefficients = np.zeros(split + g)
         coefficients[columns] = self.params
         if exog is not None:
             aliases = samples.pairing.aliases

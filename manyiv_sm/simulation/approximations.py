@@ -35,7 +35,9 @@ class Approximations:
         """G and H at their means. The package's covariances give their own limits there."""
         if not self.concentration:
             raise IVError("With a concentration of zero the estimators have no normal limit.")
-        omega, k, q = np.array([[1, self.rho], [self.rho, 1]]), self.n_instruments, self.df_resid
+        omega = np.array([[1, self.rho], [self.rho, 1]])
+        k = self.n_instruments
+        q = self.df_resid
         G = np.diag([0, self.concentration]) + k * omega
         return Reduction(G, q * omega, k + q, 0, k, np.zeros(1))
 

@@ -353,10 +353,8 @@ class Design:
         **options: Any,
     ) -> Any:
         """Plot the `power` of some tests, with its options; return the axes."""
-        table, tests = (
-            self.power(betas, **options),
-            [tests] if isinstance(tests, str) else list(tests),
-        )
+        table = self.power(betas, **options)
+        tests = [tests] if isinstance(tests, str) else list(tests)
         if unknown := set(tests).difference(table.columns):
             raise IVError(
                 f"There is no test {unknown.pop()!r}. Choose among {list(table.columns)}."

@@ -49,11 +49,9 @@ FACTORS = [
 def data():
     rng, n = np.random.default_rng(0), 500
     frame = pd.DataFrame(rng.normal(size=(n, 6)), columns=["y", "x", "z", "w", "v", "odd name"])
-    frame["a"], frame["b"], frame["t"] = (
-        rng.choice(list("pqr"), n),
-        rng.integers(1, 4, n),
-        rng.random(n) < 0.4,
-    )
+    frame["a"] = rng.choice(list("pqr"), n)
+    frame["b"] = rng.integers(1, 4, n)
+    frame["t"] = rng.random(n) < 0.4
     frame["ordered"] = pd.Categorical(rng.choice(["low", "high"], n), ["low", "high"])
     return frame.assign(x=frame.x + frame.z)
 

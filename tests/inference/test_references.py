@@ -105,10 +105,8 @@ def test_linearmodels_specification(case):
 
 @having("card", "aer")
 def test_aer_wu_hausman_with_collinear_residuals(case):
-    found, expected = (
-        model_of(miv.TSLS, case).fit().endogeneity_test(),
-        case["values"]["wu_hausman"],
-    )
+    found = model_of(miv.TSLS, case).fit().endogeneity_test()
+    expected = case["values"]["wu_hausman"]
     assert_test(found, expected)
     assert found.df == (expected["df"], expected["df_denom"])
 

@@ -150,10 +150,8 @@ def test_matrix_products(monkeypatch, width):
         (whole, expected),
         (whole.select(order).times(scale), expected[:, order] * scale[:, None]),
     ]:
-        weights, other = (
-            rng.normal(size=n),
-            Matrix.of(sparse.random(n, width, 0.01, random_state=1)),
-        )
+        weights = rng.normal(size=n)
+        other = Matrix.of(sparse.random(n, width, 0.01, random_state=1))
         form = np.cov(rng.normal(size=(ours.width, 9)))
         assert_allclose(ours.explicit().toarray(), plain)
         assert_allclose(densified(ours.cross(ours)), plain.T @ plain, atol=1e-10)

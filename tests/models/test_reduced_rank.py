@@ -26,10 +26,8 @@ def test_the_functional_relationship_against_its_definition(intercept):
     res = miv.FunctionalRelationship.from_formula(
         "y ~ x" if intercept else "y ~ 0 + x", data, groups="batch"
     ).fit()
-    Y, means = (
-        data[["y", "x"]].to_numpy(),
-        data.groupby("batch")[["y", "x"]].transform("mean").to_numpy(),
-    )
+    Y = data[["y", "x"]].to_numpy()
+    means = data.groupby("batch")[["y", "x"]].transform("mean").to_numpy()
     between = means - intercept * Y.mean(axis=0)
     b = linalg.eigh(between.T @ between, (Y - means).T @ (Y - means))[1][:, 0]
     assert res.params["x"] == pytest.approx(-b[1] / b[0])

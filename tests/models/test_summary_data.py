@@ -83,11 +83,9 @@ def test_nine_lipid_exposures():
 def simulated(rng, k=40, g=1, ld=None, tau=0.0):
     """Effects of 0.5 on each exposure, with errors that differ between variants."""
     fixed = np.random.default_rng(7)
-    truth, sx, sy = (
-        fixed.normal(size=(k, g)) * 0.04,
-        fixed.uniform(0.01, 0.02, (k, g)),
-        fixed.uniform(0.01, 0.03, k),
-    )
+    truth = fixed.normal(size=(k, g)) * 0.04
+    sx = fixed.uniform(0.01, 0.02, (k, g))
+    sy = fixed.uniform(0.01, 0.03, k)
     R = np.eye(k) if ld is None else ld
     noise = np.linalg.cholesky(R) @ rng.normal(size=(k, g + 1))
     direct = sy * (R @ (tau * rng.normal(size=k) / sy))

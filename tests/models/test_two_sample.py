@@ -57,10 +57,8 @@ def test_estimates_against_dense(g):
     def objective(beta):
         return (pi[:, 0] - Pi @ beta) @ inv(variance(beta)) @ (pi[:, 0] - Pi @ beta)
 
-    res, least = (
-        miv.TwoSampleLVR(*inputs, **controls).fit(),
-        optimize.minimize(objective, np.ones(g), tol=1e-10),
-    )
+    res = miv.TwoSampleLVR(*inputs, **controls).fit()
+    least = optimize.minimize(objective, np.ones(g), tol=1e-10)
     assert_allclose(res.params, np.append(on_y[:, 0] - on_x @ least.x, least.x), rtol=1e-6)
     assert res.overid_test().statistic == pytest.approx(least.fun)
     assert res.ar_test(0.5).statistic == pytest.approx(objective(np.full(g, 0.5)) / 12)
