@@ -22,7 +22,7 @@ _STARTS = 3
 
 
 def vector(beta: Array) -> Array:
-    """B = (1, −β′)′."""
+    """The vector b = (1, −β′)′."""
     return np.concatenate([np.ones((*beta.shape[:-1], 1)), -beta], axis=-1)
 
 
@@ -105,11 +105,8 @@ def minimizer(effects: Effects) -> Array:
         # Were all variances in proportion, this root would be the answer.
         weighted = effects.values / errors.mean(axis=-2, keepdims=True) ** 0.5
         spread = (errors / errors.mean(axis=-2, keepdims=True)).sum(axis=-1)
-        starts.append(
-            pencil(weighted @ transposed(weighted), spread[..., None] * np.eye(units.shape[-1]))[1][
-                ..., 0
-            ]
-        )
+        noise = spread[..., None] * np.eye(units.shape[-1])
+        starts.append(pencil(weighted @ transposed(weighted), noise)[1][..., 0])
     found = np.stack([descend(effects, start) for start in starts])
     best = np.argmin([effects.objective(b) for b in found], axis=0)
     return np.take_along_axis(found, best[None, ..., None], axis=0)[0]

@@ -191,7 +191,8 @@ class _Resolver(ast.NodeTransformer):
     def _lookup(self, name: Any, called: bool = False, raw: bool = False) -> ast.Name:
         columns = self.expression.columns
         if not called and name in self.available:
-            columns += [name] * (name not in columns)
+            if name not in columns:
+                columns.append(name)
             if not raw:
                 self.computed_with.add(name)
             return ast.Name(f"_{'raw' if raw else 'column'}_{columns.index(name)}", ast.Load())

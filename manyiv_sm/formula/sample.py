@@ -64,7 +64,9 @@ class Sample:
         if not self.partitioned:
             return InMemory(self.data)
         columns = [column for expression in expressions for column in expression.columns]
-        return Partitioned(self.data, columns + [self.weights] * isinstance(self.weights, str))
+        if isinstance(self.weights, str):
+            columns.append(self.weights)
+        return Partitioned(self.data, columns)
 
     def screen(
         self,

@@ -98,7 +98,8 @@ class LikelihoodRatio(_RatioTest):
 
     @property
     def name(self) -> str:
-        return "likelihood-ratio test" + " (many instruments)" * (self.covariance is not None)
+        version = "" if self.covariance is None else " (many instruments)"
+        return f"likelihood-ratio test{version}"
 
     def _weights(self, tested: Array) -> Array:
         if self.covariance is None:
@@ -138,8 +139,10 @@ class ConditionalLikelihoodRatio(_RatioTest):
     def name(self) -> str:
         if self.reduction.n_endogenous == 1:
             version = "many instruments" if self.many else "Moreira"
+        elif self.many:
+            version = "Kleibergen's bound, made conservative for many instruments"
         else:
-            version = "Kleibergen's bound" + ", made conservative for many instruments" * self.many
+            version = "Kleibergen's bound"
         return f"conditional likelihood-ratio test ({version})"
 
     def _pvalue(self, statistic: float, strength: float, n_tested: int) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +23,7 @@ from manyiv_sm.linalg.projection import project
 from manyiv_sm.linalg.reduction import Reduction
 from manyiv_sm.linalg.rows import Chunk, InMemory
 from manyiv_sm.models.base import Labels, Model, wrapped
+from manyiv_sm.models.diagnosis import dropped_note
 from manyiv_sm.models.preparation import without_rows
 from manyiv_sm.models.reduced_rank import (
     RankFit,
@@ -32,7 +32,6 @@ from manyiv_sm.models.reduced_rank import (
     fit_rank,
     read_restriction,
 )
-from manyiv_sm.models.results import dropped_note
 from manyiv_sm.models.saving import record
 from manyiv_sm.report.summary import Report
 
@@ -72,16 +71,8 @@ class Cointegration(Model):
             raise IVError(f"{len(x)} periods are too few for {lags} lagged changes.")
 
         changes, time = np.diff(x, axis=0), np.arange(n) + lags + 1.0
-        inside = {
-            name: v
-            for key, name, v in (("ci", "const", np.ones(n)), ("li", "trend", time))
-            if key in terms
-        }
-        outside = {
-            name: v
-            for key, name, v in (("co", "const", np.ones(n)), ("lo", "trend", time + 1))
-            if key in terms
-        }
+        inside = _deterministic_columns(terms, "i", time)
+        outside = _deterministic_columns(terms, "o", time + 1)
         lagged = [changes[lags - lag : len(changes) - lag] for lag in range(1, lags + 1)]
         Z = np.column_stack([*outside.values(), *lagged, x[lags:-1], *inside.values()])
         controls = [*outside, *(f"L{lag}.D.{name}" for lag in range(1, lags + 1) for name in names)]
@@ -104,18 +95,16 @@ class Cointegration(Model):
         blocks = self._dataset.blocks
         rank = check_count("rank", rank, 0, len(blocks.Y_names))
         fit = fit_rank(checked_projection(blocks), rank)
-        # With the roles swapped the roots are the same, and their vectors are the relations.
-        chunk = blocks._rows.whole("")
-        swapped = Chunk(
-            np.asarray(blocks.Z2),
-            chunk.Z.select(np.arange(blocks._split)).beside(Matrix.of(chunk.Y)),
-        )
-        swapped_blocks = replace(
-            blocks, _rows=InMemory(swapped), Y_names=blocks.Z2_names, Z2_names=blocks.Y_names
-        )
-        return wrapped(
-            CointegrationResults(self, fit, project(swapped_blocks, structural=False).reduction)
-        )
+        return wrapped(CointegrationResults(self, fit, _swapped_reduction(blocks)))
+
+
+def _swapped_reduction(blocks: Blocks) -> Reduction:
+    """The levels on the changes: the roots are the same, and their vectors are the relations."""
+    chunk = blocks._rows.whole("")
+    Z = chunk.Z.select(np.arange(blocks._split)).beside(Matrix.of(chunk.Y))
+    rows = InMemory(Chunk(np.asarray(blocks.Z2), Z))
+    swapped = Blocks(rows, blocks.Z2_names, blocks.Z1_names, blocks.Y_names)
+    return project(swapped, structural=False).reduction
 
 
 def _terms(deterministic: Any) -> frozenset[str]:
@@ -127,6 +116,16 @@ def _terms(deterministic: Any) -> frozenset[str]:
             f"most one of each, not {deterministic!r}."
         )
     return frozenset(re.findall("[cl][oi]", deterministic))
+
+
+def _deterministic_columns(terms: frozenset[str], place: str, time: Array) -> dict[str, Array]:
+    """The constant and the trend that stand inside ("i") or outside ("o") the relations."""
+    columns = {}
+    if f"c{place}" in terms:
+        columns["const"] = np.ones(len(time))
+    if f"l{place}" in terms:
+        columns["trend"] = time
+    return columns
 
 
 def _unbroken(gaps: dict[str, Array], index: pd.Index | None, length: int) -> tuple[Array, Dropped]:
@@ -245,12 +244,8 @@ class CointegrationResults(RankResults):
         unmoved = linalg.null_space((read_restriction(M, "M", rows, self.rank) / sizes).T) / sizes
         name = "likelihood-ratio test of the loadings"
         df = self.rank * (len(rows) - self.rank)
-        return chi2_test(
-            reduced_rank.restriction_ratio(reduction, unmoved),
-            df,
-            name,
-            f"the loadings span M, given rank {self.rank}",
-        )
+        statistic = reduced_rank.restriction_ratio(reduction, unmoved)
+        return chi2_test(statistic, df, name, f"the loadings span M, given rank {self.rank}")
 
     def _rank_table(self, alpha: float) -> tuple[pd.DataFrame, str]:
         if alpha not in _LEVELS:
@@ -278,7 +273,7 @@ class CointegrationResults(RankResults):
             "statsmodels has critical values for at most 12 series, and for deterministic 'n', "
             "'co' and 'colo' only. The others are NaN: take them from a table, never from chi2."
         )
-        return table, lacking * bool(table.isna().any(axis=None))
+        return table, lacking if table.isna().any(axis=None) else ""
 
     def rank_test(self, alpha: float = 0.05) -> pd.DataFrame:
         """Johansen's trace and maximum-eigenvalue statistics of each rank, with critical values.
@@ -301,10 +296,9 @@ class CointegrationResults(RankResults):
             "Log-Likelihood": f"{self.llf:.2f}",
         }
         ranks, lacking = self._rank_table(alpha)
-        tables = [
-            self.vectors.rename_axis("vectors"),
-            self.loadings.rename_axis("loadings"),
-        ] * bool(self.rank)
+        tables = []
+        if self.rank:
+            tables += [self.vectors.rename_axis("vectors"), self.loadings.rename_axis("loadings")]
         tables.append(ranks.rename_axis("rank <="))
         if full:
             tables.append(pd.DataFrame(self.params, self.model.exog_names, self._blocks.Y_names))

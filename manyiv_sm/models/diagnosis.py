@@ -14,14 +14,16 @@ from manyiv_sm.estimators import kclass
 from manyiv_sm.inference import specification
 from manyiv_sm.inference.jackknife import STRENGTH_CUTOFF
 from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
+from manyiv_sm.inputs.dataset import Dropped
 from manyiv_sm.linalg.reduction import Reduction
 from manyiv_sm.models.estimation import liml_moments
-from manyiv_sm.models.first_stage import FEW_INSTRUMENTS, homoskedastic_strength
+from manyiv_sm.models.first_stage import FEW_INSTRUMENTS, Strength, homoskedastic_strength
 
 #: A Wald interval is trusted when μ²/(μ + τ) is above this, for a concentration μ. That is
 #: the squared t-ratio of LIML's information Q, so Q stands four standard errors from zero.
 #: With one instrument it asks for F > 18; with many, a far smaller F is enough.
 WEAK = 16
+JUST_IDENTIFIED = "just identified: nothing to test"
 _MOST_SHOWN = 3
 
 
@@ -43,6 +45,13 @@ def controls_caveat(method: str, reduction: Reduction) -> str:
 def test_line(test: HypothesisTest) -> str:
     """A test in a few words."""
     return f"{test.statistic:.4g}, df = {test.df}, p = {test.pvalue:.3f}"
+
+
+def dropped_note(dropped: Dropped) -> list[str]:
+    """The note on what was left out, if anything was."""
+    lines = dropped._lines(most=2)
+    more = f"; and {len(lines) - 4} more reasons" if len(lines) > 4 else ""
+    return [f"Dropped: {'; '.join(lines[:4])}{more}. See .dropped."] if dropped else []
 
 
 class Diagnosis:
@@ -81,27 +90,10 @@ class Diagnosis:
     def _strength(self) -> bool:
         """Add the lines on strength, and return whether the instruments are weak."""
         reduction, g = self.reduction, self.reduction.n_endogenous
-        k = reduction.n_instruments
         plain = homoskedastic_strength(reduction)
         robust = self.sandwich and self.affordable
         strength = self.results.first_stage._strength if robust else plain
-        concentration = specification.concentration(reduction, plain.F, k)
-        title = (
-            "First-stage F"
-            if robust or self.covariance.homoskedastic
-            else "Nonrobust first-stage F"
-        )
-        for j, name in enumerate(self.names[: 2 * _MOST_SHOWN]):
-            if g > 1:
-                detail = f"conditional F {strength.conditional_F[j]:.4g}"
-            elif robust:
-                detail = f"effective F {strength.effective_F[j]:.4g}"
-                detail += f", critical {strength.critical_value[j]:.3g}"
-            else:
-                detail = f"concentration {concentration[j]:.4g}"
-            value = "not available" if math.isnan(strength.F[j]) else f"{strength.F[j]:.4g}"
-            self.lines.append((f"{title}, {name}", value + f" ({detail})" * ("nan" not in detail)))
-        self.refusals += [strength.refusal] * bool(strength.refusal)
+        self._first_stage_lines(strength, robust)
 
         df = specification.rank_df(reduction)
         weakest = strength.effective_F[0] if g == 1 else self._joint_strength(robust) / df
@@ -124,6 +116,27 @@ class Diagnosis:
                 weak = not values.min() > STRENGTH_CUTOFF or (weak and g > 1)
         return weak
 
+    def _first_stage_lines(self, strength: Strength, robust: bool) -> None:
+        follows_fit = robust or self.covariance.homoskedastic
+        title = "First-stage F" if follows_fit else "Nonrobust first-stage F"
+        concentration = self.results.first_stage._concentration
+        for j, name in enumerate(self.names[: 2 * _MOST_SHOWN]):
+            if len(self.names) > 1:
+                details = {"conditional F": strength.conditional_F[j]}
+            elif robust:
+                details = {
+                    "effective F": strength.effective_F[j],
+                    "critical": strength.critical_value[j],
+                }
+            else:
+                details = {"concentration": concentration[j]}
+            text = "not available" if math.isnan(strength.F[j]) else f"{strength.F[j]:.4g}"
+            if known := [f"{key} {v:.4g}" for key, v in details.items() if not math.isnan(v)]:
+                text += f" ({', '.join(known)})"
+            self.lines.append((f"{title}, {name}", text))
+        if strength.refusal:
+            self.refusals.append(strength.refusal)
+
     def _joint_strength(self, robust: bool) -> float:
         label = f"Rank test ({'Kleibergen-Paap' if robust else 'Cragg-Donald'})"
         with self._if_available(label):
@@ -136,7 +149,7 @@ class Diagnosis:
 
     def _overidentification(self) -> None:
         if self.reduction.n_instruments == self.reduction.n_endogenous:
-            self.lines.append(("Overidentification", "just identified: nothing to test"))
+            self.lines.append(("Overidentification", JUST_IDENTIFIED))
             return
         if not self.affordable:
             return
@@ -153,13 +166,14 @@ class Diagnosis:
 
     def _sets(self, alpha: float) -> bool:
         """Add the confidence sets that are quick to find, and return whether there are any."""
-        method, label = ("clr", "CLR")
-        if not self.covariance.homoskedastic:
-            method, label = (
-                ("jackknife-ar", "jackknife AR") if self.jackknife else ("ar", "robust AR")
-            )
-            if len(self.names) > 1 or not self.affordable:
-                return False
+        if self.covariance.homoskedastic:
+            method, label = "clr", "CLR"
+        elif len(self.names) > 1 or not self.affordable:
+            return False
+        elif self.jackknife:
+            method, label = "jackknife-ar", "jackknife AR"
+        else:
+            method, label = "ar", "robust AR"
         found: list[ConfidenceSet] = []
         for name in self.names[:_MOST_SHOWN]:
             title = f"{100 * (1 - alpha):g}% {label} set, {name}"

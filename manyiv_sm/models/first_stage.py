@@ -172,12 +172,6 @@ class FirstStage(Printed):
             notes.append("'critical' is the effective F's 5% value for a TSLS bias of 10%.")
         label = "nonrobust" if results._covariance.homoskedastic else results.cov_type
         facts = {"Excluded instruments": f"{results.n_instruments:,}", "Covariance Type": label}
-        return Summary(
-            Report(
-                "First Stage",
-                facts,
-                table.T,
-                [],
-                notes + [strength.refusal] * bool(strength.refusal),
-            )
-        )
+        if strength.refusal:
+            notes.append(strength.refusal)
+        return Summary(Report("First Stage", facts, table.T, [], notes))

@@ -1,4 +1,4 @@
-"""The tests and confidence sets of one-sample results. Each follows the fit's covariance."""
+"""Tests and confidence sets of one-sample coefficients. Each follows the fit's covariance."""
 
 from __future__ import annotations
 
@@ -11,20 +11,22 @@ import pandas as pd
 
 from manyiv_sm._errors import IVError, check_choice, check_level, check_number, listing
 from manyiv_sm.estimators import kclass
-from manyiv_sm.estimators.jackknife import DeletedDiagonalFit
-from manyiv_sm.inference import homoskedastic, robust, specification, statistics
+from manyiv_sm.inference import homoskedastic, robust, statistics
 from manyiv_sm.inference.hypothesis import Axis, Hypothesis
-from manyiv_sm.inference.jackknife import JackknifeAndersonRubin, deleted_diagonal_test
-from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest, chi2_test, f_test
+from manyiv_sm.inference.jackknife import JackknifeAndersonRubin
+from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
 from manyiv_sm.linalg import leverage_one
 from manyiv_sm.linalg.meat import Dependence
 from manyiv_sm.linalg.projection import Projection
 from manyiv_sm.linalg.reduction import Reduction
 from manyiv_sm.models.covariance import MANY, Covariance
-from manyiv_sm.models.estimation import Estimate, homoskedastic_covariance, liml_moments
+from manyiv_sm.models.estimation import Estimate, homoskedastic_covariance
 
 SET_METHODS = ("ar", "k", "lr", "clr", "adjusted-t", "jackknife-ar")
-_OVERID_METHODS = ("many", "sargan", "basmann", "lr", "hansen", "jackknife")
+_PLAIN_AND_ROBUST: dict[str, tuple[type, type, str]] = {
+    "ar": (homoskedastic.AndersonRubin, robust.RobustAndersonRubin, "Anderson-Rubin test"),
+    "k": (homoskedastic.Kleibergen, robust.RobustKleibergen, "Kleibergen's K test"),
+}
 _ALTERNATIVES = {"greater": "larger", "less": "smaller"}
 
 
@@ -60,7 +62,7 @@ def position_of(param: str | None, names: Sequence[str]) -> int:
 
 
 class Hypotheses:
-    """The tests of `IVResults`."""
+    """The tests of the coefficients of `IVResults`."""
 
     model: Any
     _estimate: Estimate
@@ -74,8 +76,6 @@ class Hypotheses:
     @property
     def _endogenous(self) -> list[str]:
         return self.model._dataset.endogenous
-
-    # The endogenous coefficients.
 
     def ar_test(self, value: Any = 0) -> HypothesisTest:
         """The Anderson–Rubin test, valid however weak the instruments.
@@ -185,34 +185,32 @@ class Hypotheses:
         reduction = self._reduction
         if method == "jackknife-ar":
             return self._jackknife
-        if not self._covariance.homoskedastic and method in ("ar", "k"):
-            kind = robust.RobustAndersonRubin if method == "ar" else robust.RobustKleibergen
-            name = "Anderson-Rubin test" if method == "ar" else "Kleibergen's K test"
-            return kind(self._null_moments, f"robust {name} ({self._robust_label})")
-        if method in ("ar", "k"):
-            return (homoskedastic.AndersonRubin if method == "ar" else homoskedastic.Kleibergen)(
-                reduction
-            )
+        if method in _PLAIN_AND_ROBUST:
+            plain, robust_form, name = _PLAIN_AND_ROBUST[method]
+            if self._covariance.homoskedastic:
+                return plain(reduction)
+            return robust_form(self._null_moments, f"robust {name} ({self._robust_label})")
         self._require_homoskedastic(f"The {method.upper()} test")
         if method == "clr":
             return homoskedastic.ConditionalLikelihoodRatio(reduction, bool(many))
         return homoskedastic.LikelihoodRatio(reduction, self._liml_covariance[1] if many else None)
 
-    def _require_homoskedastic(self, subject: str, instead: str | None = None) -> None:
-        if not self._covariance.homoskedastic:
-            instead = instead or "ar_test or k_test (conf_set 'ar' or 'k')" + (
-                ", or jackknife_ar_test ('jackknife-ar')" * self._covariance.independent_rows
-            )
-            raise IVError(
-                f"{subject} assumes a constant error variance and has no form for "
-                f"cov_type='{self._covariance.name}'. Use {instead}."
-            )
+    def _require_homoskedastic(self, subject: str, instead: str = "") -> None:
+        if self._covariance.homoskedastic:
+            return
+        if not instead:
+            instead = "ar_test or k_test (conf_set 'ar' or 'k')"
+            if self._covariance.independent_rows:
+                instead += ", or jackknife_ar_test ('jackknife-ar')"
+        raise IVError(
+            f"{subject} assumes a constant error variance and has no form for "
+            f"cov_type='{self._covariance.name}'. Use {instead}."
+        )
 
     @property
     def _robust_label(self) -> str:
-        return (
-            self._covariance.name if self._covariance.name in ("HC1", "cluster", "HAC") else "HC0"
-        )
+        name = self._covariance.name
+        return "HC0" if name == "many-robust" else name
 
     def _dependence(self, purpose: str) -> Dependence:
         """The fit's dependence, for a statistic that inverts the variance of all K₂ moments."""
@@ -273,99 +271,3 @@ class Hypotheses:
         estimate = np.append(controls.coefficients[controls.reported] @ b, beta)[j]
         a = statistics.skewness_coefficient(with_beta, c, sigma2, variance)
         return homoskedastic.AdjustedT(estimate, np.sqrt(variance), float(a))
-
-    # The model.
-
-    def overid_test(self, method: str | None = None) -> HypothesisTest:
-        """Test that the instruments agree with each other.
-
-        Parameters
-        ----------
-        method : {"many", "sargan", "basmann", "lr", "hansen", "jackknife"}, optional
-            "many" allows for many instruments, "hansen" for a robust covariance, and
-            "jackknife" for many instruments with heteroskedasticity. The default suits the
-            fit's covariance.
-        """
-        reduction, covariance = self._reduction, self._covariance
-        if method is None:
-            defaults = dict.fromkeys(MANY, "many") | {
-                "nonrobust": "sargan",
-                "many-robust": "jackknife",
-            }
-            method = defaults.get(covariance.name, "hansen")
-        check_choice("method", method, _OVERID_METHODS)
-        df = reduction.n_instruments - reduction.n_endogenous
-        null = specification.VALID_INSTRUMENTS
-        if not df:
-            raise IVError("The model is just identified, so there is nothing to test.")
-        if method == "hansen":
-            dependence = self._dependence("Hansen's J test")
-            J = robust.hansen(
-                self.model._projection, dependence, specification.tsls_vector(reduction)
-            )
-            return chi2_test(J, df, "Hansen's J overidentification test", null)
-        if method == "jackknife" and self._estimate.method in ("HLIM", "HFUL"):
-            projection = self._jackknife_projection()
-            fit = DeletedDiagonalFit.of(projection, self._estimate.tuning.get("constant", 0))
-            return deleted_diagonal_test(projection.rows.whole(""), reduction, fit.residuals, null)
-        if method == "jackknife":
-            return self._jackknife.overidentification(null)
-        instead = "'hansen'" + " or 'jackknife'" * covariance.independent_rows
-        self._require_homoskedastic(f"overid_test('{method}')", instead)
-        if method == "many":
-            return specification.many_overidentification(
-                reduction, liml_moments(self.model, self._memory)
-            )
-        return specification.textbook_overidentification(reduction, method)
-
-    def rank_test(self) -> HypothesisTest:
-        """Test that the instruments fail to identify the coefficients jointly.
-
-        It is Cragg and Donald's χ² statistic, or Kleibergen and Paap's Wald one under a robust
-        covariance. Both assume few instruments. Divided by K₂ it is the F that Stata reports.
-        """
-        reduction = self._reduction
-        if self._covariance.homoskedastic:
-            return specification.cragg_donald(reduction)
-        dependence = self._dependence("The rank test")
-        projection = self.model._projection
-        vectors = specification.first_stage_spectrum(reduction)[1]
-        weakest = np.append(0, vectors[:, 0])[:, None]
-        variance = robust.moment_variance(projection, dependence, weakest, under_null=False)
-        f = projection.coordinates[projection.instruments, 1:] @ vectors
-        return chi2_test(
-            robust.wald(f[:, 0], variance[0, :, 0], f[:, 1:]),
-            specification.rank_df(reduction),
-            f"Kleibergen-Paap rank test ({self._robust_label})",
-            specification.UNDERIDENTIFIED,
-        )
-
-    def endogeneity_test(self) -> HypothesisTest:
-        """The Wu–Hausman test that the first-stage residuals add nothing to the OLS regression.
-
-        Under a robust covariance it is the robust Wald F of the same regression. It compares
-        OLS with TSLS, so it has little power with many weak instruments.
-        """
-        reduction, covariance = self._reduction, self._covariance
-        plain, augmented, df = specification.control_function_squares(reduction)
-        df_denom, null = reduction.df_resid - df, specification.EXOGENOUS
-        if df_denom < 1:
-            raise IVError("There are too few rows for the endogeneity test.")
-        if covariance.homoskedastic:
-            statistic = (plain - augmented) / df / (augmented / df_denom)
-            return f_test(statistic, df, df_denom, "Wu-Hausman endogeneity test", null)
-        covariance.dependence.require_clusters(df, "The endogeneity test", "endogenous regressors")
-        directions, b_residual = specification.control_function_fit(reduction)
-        b_fitted = specification.tsls_vector(reduction)
-        wald = robust.control_function(
-            self.model._projection, covariance.dependence, directions, b_fitted, b_residual
-        )
-        name = f"robust Wu-Hausman endogeneity test ({self._robust_label})"
-        return f_test(wald / df, df, covariance.cluster_df or df_denom, name, null)
-
-    def spec_hausman(self, dof: int | None = None) -> tuple[float, float, int]:
-        """Hausman's comparison of TSLS with OLS, as statsmodels' (statistic, p-value, dof)."""
-        self._require_homoskedastic("spec_hausman", "endogeneity_test")
-        plain, augmented, rank = specification.control_function_squares(self._reduction)
-        test = chi2_test(self._reduction.nobs * (1 - augmented / plain), dof or rank, "", "")
-        return test.statistic, test.pvalue, dof or rank

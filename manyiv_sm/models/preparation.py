@@ -180,12 +180,11 @@ def _check(dataset: Dataset, projection: Projection) -> None:
             "make it a control; if not, remove the instrument that is made from it."
         )
     if reduction.n_instruments < len(endogenous):
+        hint = "" if dataset.order is None else ", and list the controls in instrument too"
         raise IVError(
             f"The model is not identified: {len(endogenous)} endogenous ({listing(endogenous)}), "
             f"but {reduction.n_instruments} excluded instruments beyond the controls. Add "
-            "instruments"
-            + ", and list the controls in instrument too." * (dataset.order is not None)
-            + "." * (dataset.order is None)
+            f"instruments{hint}."
         )
     if pencil(reduction.G[1:, 1:], total[1:, 1:])[0][0] < (1e-15 if endogenous[1:] else 1e-26):
         raise IVError(

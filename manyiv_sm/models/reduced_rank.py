@@ -20,9 +20,8 @@ from manyiv_sm.linalg.projection import Projection, project
 from manyiv_sm.linalg.reduction import Reduction
 from manyiv_sm.linalg.rows import Chunk, InMemory
 from manyiv_sm.models.base import Labels, Model, Results, wrapped
-from manyiv_sm.models.diagnosis import test_line
+from manyiv_sm.models.diagnosis import dropped_note, test_line
 from manyiv_sm.models.preparation import check_collinearity, check_room, without_rows
-from manyiv_sm.models.results import dropped_note
 from manyiv_sm.models.saving import record
 from manyiv_sm.report.summary import Report
 
@@ -124,15 +123,15 @@ class ReducedRankRegression(Model):
     def __init__(
         self, endog: Any, exog: Any, controls: Any = None, *, missing: str = "none"
     ) -> None:
-        inputs = {"endog": endog, "exog": exog} | (
-            {} if controls is None else {"controls": controls}
-        )
+        inputs = {"endog": endog, "exog": exog}
+        if controls is not None:
+            inputs["controls"] = controls
         tables, _, source, dropped = read_tables(inputs, missing=missing)
         Y, X, W = tables["endog"], tables["exog"], tables.get("controls")
-        Z = X.matrix if W is None else W.matrix.beside(X.matrix)
-        control_names = (
-            [] if W is None else W.names or default_names(constant_columns(W.matrix), "w")
-        )
+        Z, control_names = X.matrix, []
+        if W is not None:
+            Z = W.matrix.beside(Z)
+            control_names = W.names or default_names(constant_columns(W.matrix), "w")
         blocks = Blocks(InMemory(Chunk(Y.dense(), Z)), Y.named("y"), control_names, X.named("x"))
         labelled = source.index is not None or bool(Y.names or X.names)
         named = bool(X.names)
@@ -221,11 +220,9 @@ class ReducedRankResults(RankResults):
         for role, table in tables.items():
             names = blocks.Z2_names if role == "exog" else blocks.Z1_names
             matrix = table.matrix
-            if (
-                table.names
-                and self.model._dataset.named
-                and (role == "exog" or set(names) & set(table.names))
-            ):
+            # Controls that were fitted without names are matched by position.
+            by_name = role == "exog" or set(names) & set(table.names or ())
+            if table.names and self.model._dataset.named and by_name:
                 if lacking := [name for name in names if name not in table.names]:
                     raise IVError(f"{role} lacks the columns {listing(lacking)}.")
                 matrix = matrix.select(np.array([table.names.index(name) for name in names]))
@@ -290,21 +287,14 @@ class ReducedRankResults(RankResults):
             pd.DataFrame(values, pd.Index(data.xnames, name=label), data.ynames).iloc[shown]
             for label, values in (("coef", self.params), ("std err", self.bse))
         ]
-        hidden = [
-            ("other regressors", f"{len(order) - len(shown)} rows, shown by summary(full=True)")
-        ]
+        hidden = []
+        if n_hidden := len(order) - len(shown):
+            hidden.append(("other regressors", f"{n_hidden} rows, shown by summary(full=True)"))
         ranks = range(len(self.eigenvalues) if full else min(len(self.eigenvalues), self.rank + 3))
         lines = [(f"Test of rank <= {rank}", test_line(self.rank_test(rank))) for rank in ranks]
         notes = [
             "Standard errors assume the fitted rank and a constant error covariance.",
             *dropped_note(self.dropped),
         ]
-        return Report(
-            "Reduced-Rank Regression Results",
-            facts,
-            tables[0],
-            lines,
-            notes,
-            hidden * (len(shown) < len(order)),
-            tables[1:],
-        )
+        title = "Reduced-Rank Regression Results"
+        return Report(title, facts, tables[0], lines, notes, hidden, tables[1:])

@@ -22,11 +22,12 @@ from manyiv_sm.models import prediction
 from manyiv_sm.models.base import CoefficientResults
 from manyiv_sm.models.comparison import comparison_table, one_sample_entries
 from manyiv_sm.models.covariance import Covariance
-from manyiv_sm.models.diagnosis import Diagnosis
+from manyiv_sm.models.diagnosis import Diagnosis, dropped_note
 from manyiv_sm.models.estimation import Estimate, liml_moments
 from manyiv_sm.models.first_stage import FirstStage
 from manyiv_sm.models.goodness import GoodnessOfFit
-from manyiv_sm.models.hypotheses import SET_METHODS, Hypotheses, position_of
+from manyiv_sm.models.hypotheses import SET_METHODS, position_of
+from manyiv_sm.models.model_tests import ModelTests
 from manyiv_sm.models.saving import record
 from manyiv_sm.report import plots
 from manyiv_sm.report.summary import Report, folded
@@ -49,7 +50,7 @@ class Normalized:
 
 
 @record("iv-results")
-class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults):
+class IVResults(ModelTests, GoodnessOfFit, CoefficientResults):
     """A fitted instrumental-variable model.
 
     It has statsmodels' `params`, `bse`, `tvalues`, `pvalues`, `conf_int`, `cov_params`,
@@ -90,11 +91,8 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults):
         self.cov_type = covariance.name
         self.cov_kwds = {"description": covariance.description, **covariance.options}
         if covariance.counts:
-            self.n_groups = (
-                covariance.counts[0]
-                if len(covariance.counts) == 1
-                else tuple(covariance.counts[:2])
-            )
+            ways = tuple(covariance.counts[:2])
+            self.n_groups = ways if len(ways) == 2 else ways[0]
         if covariance.cluster_df is not None:
             self.df_resid_inference = covariance.cluster_df
 
@@ -249,11 +247,14 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults):
         beta = self._estimate.beta[j]
         error = math.sqrt(self._estimate.covariance[j - g, j - g])
         if methods is None:
-            suited = ["jackknife-ar"] if self.cov_type == "many-robust" else ["ar", "k"]
-            methods = ["wald", *suited, *["clr"] * self._covariance.homoskedastic]
-        values = (
-            beta + error * np.linspace(-6, 6, 241) if values is None else np.asarray(values, float)
-        )
+            methods = ["wald", "ar", "k"]
+            if self._covariance.homoskedastic:
+                methods = ["wald", "ar", "k", "clr"]
+            elif self.cov_type == "many-robust":
+                methods = ["wald", "jackknife-ar"]
+        if values is None:
+            values = beta + error * np.linspace(-6, 6, 241)
+        values = np.asarray(values, float)
         curves = {}
         for method in [methods] if isinstance(methods, str) else methods:
             if method not in ("wald", *SET_METHODS):
@@ -276,11 +277,15 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults):
 
     def _report(self, alpha: float, full: bool) -> Report:
         model, dataset, tuning = self.model, self.model._dataset, self._estimate.tuning
-        constant = f" ({tuning['constant']:g})" if "constant" in tuning else ""
+        estimator = self._estimate.method
+        if "constant" in tuning:
+            estimator += f" ({tuning['constant']:g})"
+        if dataset.weighted:
+            estimator += ", weighted"
         facts = {
             "Dep. Variable": str(model.endog_names),
             "No. Observations": f"{self.nobs:,.0f}",
-            "Estimator": self._estimate.method + constant + ", weighted" * dataset.weighted,
+            "Estimator": estimator,
             "Excluded instruments": f"{self.n_instruments:,}",
             "Covariance Type": self.cov_type,
             "Controls": f"{self.n_controls:,}",
@@ -297,14 +302,8 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults):
         lines, notes = self._diagnosis(alpha)
         notes = [self._covariance.description, *notes, *dropped_note(self.dropped)]
         hidden = [(name, "absorbed") for name in dataset.absorbed] + hidden
-        return Report(
-            model._title or f"{self._estimate.method} Regression Results",
-            facts,
-            table,
-            lines,
-            notes,
-            hidden,
-        )
+        title = model._title or f"{self._estimate.method} Regression Results"
+        return Report(title, facts, table, lines, notes, hidden)
 
     def _keep_what_needs_rows(self) -> None:
         self._diagnosis(0.05)
@@ -326,10 +325,3 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults):
             self._keep_what_needs_rows()
             return super()._state() | {"covariance": self._covariance.without_rows()}
         return super()._state()
-
-
-def dropped_note(dropped: Dropped) -> list[str]:
-    """The note on what was left out, if anything was."""
-    lines = dropped._lines(most=2)
-    more = f"; and {len(lines) - 4} more reasons" if len(lines) > 4 else ""
-    return [f"Dropped: {'; '.join(lines[:4])}{more}. See .dropped."] if dropped else []

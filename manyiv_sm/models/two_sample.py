@@ -8,21 +8,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from manyiv_sm._errors import IVError, check_choice, check_count, check_number, warn
-from manyiv_sm._typing import Array
-from manyiv_sm.estimators import profile, two_sample
+from manyiv_sm.estimators.two_sample import with_controls
 from manyiv_sm.formula.build import read_two_samples
 from manyiv_sm.formula.expression import caller_scope
 from manyiv_sm.formula.sample import Sample
 from manyiv_sm.inputs.summaries import Summaries, read_summaries
-from manyiv_sm.linalg.pairing import pair
-from manyiv_sm.linalg.projection import project
-from manyiv_sm.linalg.rows import Chunk, InMemory
+from manyiv_sm.models import two_sample_estimation as estimation
 from manyiv_sm.models.base import Labels, Model, formula_engine, wrapped
 from manyiv_sm.models.preparation import check_collinearity, without_rows
 from manyiv_sm.models.saving import record
 from manyiv_sm.models.two_sample_data import Samples, pair_samples, read_two_arrays
+from manyiv_sm.models.two_sample_estimation import Slopes
 from manyiv_sm.models.two_sample_results import TwoSampleEstimate, TwoSampleResults
-from manyiv_sm.report.progress import progress
 
 M = TypeVar("M", bound="TwoSampleModel")
 
@@ -149,16 +146,16 @@ class TwoSampleModel(Model):
             raise IVError("overdispersion needs more variants than exposures.")
 
     def _results(
-        self, options: dict[str, Any], beta: Array, covariance: Array, W: Array, **more: Any
+        self, options: dict[str, Any], slopes: Slopes, caveat: str = ""
     ) -> TwoSampleResults:
-        params = beta
+        params, covariance = slopes.beta, slopes.covariance
         if isinstance(self._source, Samples):
-            params, covariance = two_sample.with_controls(self._source.pairing, beta, covariance, W)
+            pairing = self._source.pairing
+            params, covariance = with_controls(pairing, params, covariance, slopes.influence)
         if (covariance.diagonal() <= 0).any():
             warn("The instruments are too weak for a standard error. Use conf_set('ar').")
-        return wrapped(
-            TwoSampleResults(self, TwoSampleEstimate(options, params, covariance, **more))
-        )
+        found = TwoSampleEstimate(options, params, covariance, slopes.tau2, slopes.tau2_se, caveat)
+        return wrapped(TwoSampleResults(self, found))
 
 
 @record("TwoSampleLVR")
@@ -219,8 +216,10 @@ class TwoSampleLVR(TwoSampleModel):
         self._check_overdispersion(overdispersion)
         if method != "subsample" and (reps is not None or seed is not None):
             raise IVError("reps and seed apply to method='subsample' only.")
-        options = {"method": method, "constant": constant, "cov_type": cov_type}
-        options |= {
+        options = {
+            "method": method,
+            "constant": constant,
+            "cov_type": cov_type,
             "overdispersion": bool(overdispersion),
             "use_t": use_t,
             "reps": reps,
@@ -229,108 +228,21 @@ class TwoSampleLVR(TwoSampleModel):
         nonnormal = cov_type == "many-nonnormal"
         if nonnormal:
             self._samples("cov_type='many-nonnormal'")
-        beta, covariance, W, more = self._profile(constant, nonnormal, overdispersion)
+        profiled = estimation.profile_lvr(self._source, constant, nonnormal, overdispersion)
         if method == "profile":
-            return self._results(options, beta, covariance, W, **more)
+            return self._results(options, profiled)
 
         samples = self._samples(f"method='{method}'")
         if method == "published":
-            paper, paper_covariance = _published(samples, constant, nonnormal)
+            beta, covariance = estimation.published(samples, constant, nonnormal)
         else:
             reps = check_count("reps", 200 if reps is None else reps, 1)
             seed = check_count("seed", 0 if seed is None else seed)
-            paper, paper_covariance = _subsampled(samples, constant, nonnormal, reps, seed)
-        errors, paper_errors = (
-            np.sqrt(np.abs(c.diagonal())) for c in (covariance, paper_covariance)
-        )
-        gap = float(np.max(np.abs(paper - beta) / paper_errors))
-        caveat = ""
-        if gap > 0.25 or (errors > 1.1 * paper_errors).any():
-            caveat = (
-                f"The two samples' designs differ, and method='{method}' assumes that they do "
-                f"not: its estimate is {gap:.2g} standard errors from the profile one, and its "
-                "intervals cover too seldom. Use method='profile'."
-            )
+            beta, covariance = estimation.subsampled(samples, constant, nonnormal, reps, seed)
+        paper = replace(profiled, beta=beta, covariance=covariance)
+        if caveat := estimation.design_caveat(method, paper, profiled):
             warn(caveat)
-        return self._results(options, paper, paper_covariance, W, caveat=caveat)
-
-    def _profile(
-        self, constant: float, nonnormal: bool, overdispersion: bool
-    ) -> tuple[Array, Array, Array, dict[str, float]]:
-        source, more = self._source, {}
-        effects = source.effects
-        if overdispersion:
-            beta, dispersion = profile.overdispersed(effects)
-            effects = effects.overdispersed(dispersion.tau2)
-            extra = dispersion.extra
-            more = {"tau2": dispersion.tau2, "tau2_se": dispersion.error}
-        else:
-            beta = profile.coefficients(profile.minimizer(effects))
-            extra = np.zeros((len(beta),) * 2)
-        if constant:
-            beta = profile.with_constant(effects, beta, constant)
-        if isinstance(source, Samples):
-            extra = profile.estimated_variance_term(effects, beta, *source.q)
-            if nonnormal:
-                extra += _fourth_moments(source, effects, beta)
-        at = profile.Expansion(effects, profile.vector(beta))
-        return beta, profile.covariance(at, extra), at.influence, more
-
-
-def _fourth_moments(samples: Samples, effects: Any, beta: Array) -> Array:
-    projections = samples.projections()
-    _, to_effects = pair(*projections)
-    return two_sample.fourth_moment_term(
-        effects, samples.pairing.ratios, beta, projections, to_effects
-    )
-
-
-def _published(samples: Samples, constant: float, nonnormal: bool) -> tuple[Array, Array]:
-    effects, ratios = samples.effects, samples.pairing.ratios
-    beta, information = two_sample.published(effects, ratios, constant)
-    extra = (
-        _fourth_moments(samples, two_sample.equal_designs(effects, ratios), beta)
-        if nonnormal
-        else 0.0
-    )
-    return beta, two_sample.published_covariance(
-        effects, ratios, beta, information, samples.q, extra
-    )
-
-
-def _subsampled(
-    samples: Samples, constant: float, nonnormal: bool, reps: int, seed: int
-) -> tuple[Array, Array]:
-    """Section 4.4 of the paper, which leaves open how the estimates are combined.
-
-    They have no moments, so we take the median. The covariance is that of the draw of median
-    variance, which claims no gain from the rows left out.
-    """
-    datasets = [samples.first, samples.second]
-    chunks = [dataset.blocks._rows.whole("method='subsample'") for dataset in datasets]
-    sizes = [len(chunk.Y) for chunk in chunks]
-    if sizes[0] == sizes[1]:
-        return _published(samples, constant, nonnormal)
-    larger, generator = int(np.argmax(sizes)), np.random.default_rng(seed)
-    projections, chunk = list(samples.projections()), chunks[larger]
-    betas, covariances = [], []
-    for _ in progress(range(reps), "Subsamples"):
-        rows = np.sort(generator.choice(max(sizes), min(sizes), replace=False))
-        blocks = replace(
-            datasets[larger].blocks, _rows=InMemory(Chunk(chunk.Y[rows], chunk.Z.take(rows)))
-        )
-        projections[larger] = project(blocks, structural=False)
-        if projections[larger].reduction.q < 1:
-            raise IVError("A subsample has no more rows than columns. Use method='profile'.")
-        datasets[larger] = replace(datasets[larger], blocks=blocks)
-        drawn = replace(
-            samples, first=datasets[0], second=datasets[1], pairing=pair(*projections)[0]
-        )
-        beta, covariance = _published(drawn, constant, nonnormal)
-        betas.append(beta)
-        covariances.append(covariance)
-    typical = np.argsort([np.linalg.det(covariance) for covariance in covariances])[reps // 2]
-    return np.median(betas, axis=0), covariances[typical]
+        return self._results(options, paper, caveat)
 
 
 @record("TwoSampleTSLS")
@@ -372,25 +284,14 @@ class TwoSampleTSLS(TwoSampleModel):
         self._check_overdispersion(overdispersion)
         if method == "published":
             self._samples("method='published'")
-        effects = self._source.effects
-        individual = isinstance(self._source, Samples)
-        beta, W = two_sample.tsls(effects, weighted=method == "profile")
-        b = profile.vector(beta)
-        counted = b if individual or cov_type == "second-order" else np.eye(len(b))[0]
-        if cov_type == "nonrobust":
-            covariance = two_sample.linear_covariance(effects, W, counted)
-        elif individual:
+        second_order = cov_type == "second-order"
+        if second_order and isinstance(self._source, Samples):
             raise IVError("'second-order' is for summary statistics. Use cov_type='nonrobust'.")
-        else:
-            covariance = two_sample.second_order_covariance(effects, W, beta)
-        if overdispersion:
-            residuals = effects.residuals(b)
-            Q = residuals @ effects.apply(effects.inverse(effects.variance_of(counted)), residuals)
-            covariance = covariance * max(1, Q / (effects.count - effects.n_exposures))
         options = {
             "method": method,
             "cov_type": cov_type,
             "overdispersion": bool(overdispersion),
             "use_t": use_t,
         }
-        return self._results(options, beta, covariance, W)
+        slopes = estimation.tsls(self._source, method == "profile", second_order, overdispersion)
+        return self._results(options, slopes)

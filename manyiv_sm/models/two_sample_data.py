@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from manyiv_sm._errors import IVError, listing, warn
 from manyiv_sm._typing import Array
-from manyiv_sm.inputs.arrays import constant_columns, default_names, read_tables
-from manyiv_sm.inputs.dataset import Dataset, Dropped
+from manyiv_sm.inputs.arrays import Table, constant_columns, default_names, read_tables
+from manyiv_sm.inputs.dataset import Dataset, Dropped, RowSource
 from manyiv_sm.inputs.summaries import Summaries
 from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.effects import CorrelatedEffects, Effects
@@ -66,83 +67,73 @@ class Samples:
     def q(self) -> tuple[int, int]:
         return self.pairing.first.q, self.pairing.second.q
 
-    def projections(self) -> tuple[Projection, Projection]:
-        return project(self.first.blocks, structural=False), project(
-            self.second.blocks, structural=False
-        )
+    def projections(self) -> list[Projection]:
+        return _projections(self.first, self.second)
+
+
+def _projections(*datasets: Dataset) -> list[Projection]:
+    return [project(dataset.blocks, structural=False) for dataset in datasets]
 
 
 def read_two_arrays(inputs: Mapping[str, Any], missing: str) -> tuple[Dataset, Dataset]:
     """From the arguments of the two-sample constructor."""
     if (inputs["outcome_controls"] is None) != (inputs["exposure_controls"] is None):
         raise IVError("Give the controls of both samples, or of neither.")
-    read = []
-    for variables, prefix in (("endog", "outcome"), ("exog", "exposure")):
-        roles = [variables, f"{prefix}_instrument", f"{prefix}_controls"]
-        given = {
-            role: inputs[role] for role in roles if inputs[role] is not None or role != roles[2]
-        }
-        tables, _, source, dropped = read_tables(given, missing=missing)
-        read.append(([tables.get(role) for role in roles], source, dropped))
-    (y, *ours), (x, *theirs) = read[0][0], read[1][0]
-    assert y is not None and x is not None
+    roles = ["instrument"] if inputs["outcome_controls"] is None else ["controls", "instrument"]
+
+    def read(variables: str, sample: str) -> tuple[list[Table], RowSource, Dropped]:
+        keys = [variables, *(f"{sample}_{role}" for role in roles)]
+        tables, _, source, dropped = read_tables({key: inputs[key] for key in keys}, None, missing)
+        return list(tables.values()), source, dropped
+
+    (y, *ours), first_source, first_dropped = read("endog", "outcome")
+    (x, *theirs), second_source, second_dropped = read("exog", "exposure")
     if y.matrix.width != 1:
         raise IVError(f"endog is the outcome and must have one column, not {y.matrix.width}.")
-
-    exogenous: list[list[Matrix]] = [[], []]
-    names: list[list[str]] = []
-    for role, one, other in zip(("instrument", "controls"), ours, theirs, strict=True):
-        if one is None or other is None:
-            names.append([])
-            continue
-        order = np.arange(other.matrix.width)
-        if one.names and other.names:
-            if unshared := set(one.names).symmetric_difference(other.names):
-                raise IVError(f"Only one sample has {listing(sorted(unshared))} in its {role}.")
-            order = np.array([other.names.index(name) for name in one.names])
-        if one.matrix.width != len(order):
-            raise IVError(
-                f"outcome_{role} has {one.matrix.width} columns, "
-                f"but exposure_{role} has {len(order)}."
-            )
-        exogenous[0].insert(0, one.matrix)
-        exogenous[1].insert(0, other.matrix.select(order))
-        plain = (
-            one.named("z")
-            if role == "instrument"
-            else default_names(constant_columns(one.matrix), "w")
-        )
-        names.append(one.names or other.names or plain)
-    if ours[0] is not None and ours[1] is None and constant_columns(ours[0].matrix).any():
+    if roles == ["instrument"] and constant_columns(ours[0].matrix).any():
         warn(
             "The instruments hold a constant. For an intercept, pass it among the controls instead."
         )
+    names, matched = {}, []
+    for role, one, other in zip(roles, ours, theirs, strict=True):
+        names[role], matrix = _matched(role, one, other)
+        matched.append(matrix)
+    controls, exposures = names.get("controls", []), x.named("x")
+    labelled = any(table.names for table in (y, x, *ours))
 
-    datasets = []
-    labelled = any(table is not None and table.names for table in (y, x, *ours))
-    for table, (first, *rest), (_, source, dropped) in zip((y, x), exogenous, read, strict=True):
-        Y_names = table.names or (["y"] if table is y else table.named("x"))
-        chunk = Chunk(table.dense(), first.beside(rest[0]) if rest else first)
-        blocks = Blocks(InMemory(chunk), Y_names, names[1], names[0])
-        exposures = x.named("x")
-        datasets.append(
-            Dataset(
-                blocks,
-                source,
-                dropped,
-                exposures,
-                names[1] + exposures,
-                None,
-                labelled,
-                bool(x.names),
-            )
+    def dataset(Y: Table, Z: list[Matrix], source: RowSource, dropped: Dropped) -> Dataset:
+        rows = InMemory(Chunk(Y.dense(), reduce(Matrix.beside, Z)))
+        Y_names = exposures if Y is x else y.names or ["y"]
+        blocks = Blocks(rows, Y_names, controls, names["instrument"])
+        terms = controls + exposures
+        return Dataset(blocks, source, dropped, exposures, terms, None, labelled, bool(x.names))
+
+    return (
+        dataset(y, [table.matrix for table in ours], first_source, first_dropped),
+        dataset(x, matched, second_source, second_dropped),
+    )
+
+
+def _matched(role: str, one: Table, other: Table) -> tuple[list[str], Matrix]:
+    """The names of a block's columns, and the second sample's in the order of the first's."""
+    order = np.arange(other.matrix.width)
+    if one.names and other.names:
+        if unshared := set(one.names).symmetric_difference(other.names):
+            raise IVError(f"Only one sample has {listing(sorted(unshared))} in its {role}.")
+        order = np.array([other.names.index(name) for name in one.names])
+    if one.matrix.width != len(order):
+        raise IVError(
+            f"outcome_{role} has {one.matrix.width} columns, but exposure_{role} has {len(order)}."
         )
-    return datasets[0], datasets[1]
+    names = one.names or other.names
+    if not names and role == "controls":
+        names = default_names(constant_columns(one.matrix), "w")
+    return names or one.named("z"), other.matrix.select(order)
 
 
 def pair_samples(first: Dataset, second: Dataset) -> Samples:
     """Reduce both samples, check them, and name what they do not share."""
-    projections = [project(dataset.blocks, structural=False) for dataset in (first, second)]
+    projections = _projections(first, second)
     for label, dataset, projection in zip(SAMPLES, (first, second), projections, strict=True):
         reduction, names = projection.reduction, dataset.blocks.Y_names
         check_room(reduction, f"In {label}, ")

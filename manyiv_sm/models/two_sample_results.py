@@ -9,30 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from manyiv_sm._errors import IVError, check_choice, check_level, listing
+from manyiv_sm._errors import IVError, check_choice, check_level
 from manyiv_sm._typing import Array
-from manyiv_sm.estimators import profile, two_sample
+from manyiv_sm.estimators import profile
 from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
 from manyiv_sm.inference.specification import VALID_INSTRUMENTS
 from manyiv_sm.inference.two_sample import TwoSampleTests
 from manyiv_sm.linalg.effects import CorrelatedEffects
 from manyiv_sm.models import prediction
+from manyiv_sm.models import two_sample_estimation as estimation
 from manyiv_sm.models.base import CoefficientResults
-from manyiv_sm.models.comparison import comparison_table
-from manyiv_sm.models.diagnosis import is_weak, test_line
+from manyiv_sm.models.comparison import Entries, comparison_table
 from manyiv_sm.models.hypotheses import position_of, read_hypothesis
-from manyiv_sm.models.results import dropped_note
 from manyiv_sm.models.saving import record
 from manyiv_sm.models.two_sample_data import Samples
+from manyiv_sm.models.two_sample_diagnosis import diagnose
 from manyiv_sm.report import plots
 from manyiv_sm.report.summary import Printed, Report, Summary, folded
-
-_ASSUMED = {
-    "many": "allow for many weak instruments. They assume normal errors or even leverages, and",
-    "many-nonnormal": "allow for many weak instruments and for heavy tails. They assume",
-    "nonrobust": "assume few, strong instruments, and",
-    "second-order": "count the errors of the exposures' effects but not the bias. They assume",
-}
 
 
 @record("two-sample-estimate")
@@ -96,14 +89,13 @@ class TwoSampleResults(CoefficientResults):
         super().__init__(model, estimate.params.copy(), estimate.covariance, use_t)
         self.n_instruments = source.effects.count
         self.n_controls = len(estimate.params) - len(source.exposures)
-        sides = (source.pairing.first, source.pairing.second) if self._individual else ()
-        self.nobs, self.nobs_exposure = [float(s.nobs) for s in sides] or [
-            float(self.n_instruments)
-        ] * 2
+        self.nobs = self.nobs_exposure = float(self.n_instruments)
+        if self._individual:
+            self.nobs = float(source.pairing.first.nobs)
+            self.nobs_exposure = float(source.pairing.second.nobs)
         self.df_resid = int(min(self.nobs, self.nobs_exposure)) - len(estimate.params)
-        self.df_model = float(
-            len(estimate.params) - len({"Intercept", "const"} & set(model.exog_names))
-        )
+        constants = {"Intercept", "const"}.intersection(model.exog_names)
+        self.df_model = float(len(estimate.params) - len(constants))
         self.cov_type, self.dropped = estimate.options["cov_type"], source.dropped
         self.tau2, self.tau2_se = estimate.tau2, estimate.tau2_se
 
@@ -113,7 +105,11 @@ class TwoSampleResults(CoefficientResults):
 
     @property
     def _title(self) -> str:
-        return "LVR" if self._is_lvr else "TSLS" if self._individual else "IVW"
+        return "LVR" if self._is_lvr else self._tsls_title
+
+    @property
+    def _tsls_title(self) -> str:
+        return "TSLS" if self._individual else "IVW"
 
     @property
     def _terms(self) -> list[str]:
@@ -190,43 +186,25 @@ class TwoSampleResults(CoefficientResults):
             alias = own @ np.random.default_rng(0).uniform(1, 2, own.shape[1]) if own.size else None
             return prediction.predict(dataset, coefficients, columns, alias, exog, transform)
         chunk = dataset.blocks._rows.whole("A value for each row")
-        values = (
-            chunk.Z.select(np.arange(split)).dot(coefficients[:split, None])[:, 0]
-            + chunk.Y @ coefficients[split:]
-        )
+        controls = chunk.Z.select(np.arange(split)).dot(coefficients[:split, None])[:, 0]
+        values = controls + chunk.Y @ coefficients[split:]
         return pd.Series(values, dataset.source.labels) if dataset.labelled else values
 
-    def _slopes(self) -> dict[str, tuple[Array, Array]]:
-        """β and its covariance by two-sample TSLS and by the profile LVR; this fit as it is."""
-        effects, g = self._source.effects, len(self._source.exposures)
-        plain, W = two_sample.tsls(effects)
-        counted = profile.vector(plain) if self._individual else np.eye(g + 1)[0]
-        beta = profile.coefficients(profile.minimizer(effects))
-        extra = (
-            profile.estimated_variance_term(effects, beta, *self._source.q)
-            if self._individual
-            else 0.0
-        )
+    def _entries(self) -> Entries:
+        """Two-sample TSLS and the profile LVR at their defaults, but this fit as it is."""
+        g = len(self._source.exposures)
+        plain, lvr = estimation.tsls(self._source), estimation.profile_lvr(self._source)
+        own = self.params[-g:], self.cov_params_default[-g:, -g:], {"cov_type": self.cov_type}
         return {
-            "TSLS" if self._individual else "IVW": (
-                plain,
-                two_sample.linear_covariance(effects, W, counted),
-            ),
-            "LVR": (
-                beta,
-                profile.covariance(profile.Expansion(effects, profile.vector(beta)), extra),
-            ),
-            self._title: (self.params[-g:], self.cov_params_default[-g:, -g:]),
+            self._tsls_title: (plain.beta, plain.covariance, {"cov_type": "nonrobust"}),
+            "LVR": (lvr.beta, lvr.covariance, {"cov_type": "many"}),
+            self._title: own,
         }
 
     def compare(self, alpha: float = 0.05) -> pd.DataFrame:
         """The fit beside the other estimator (two-sample TSLS or IVW, or LVR) at its defaults."""
-        defaults = {"LVR": "many", self._title: self.cov_type}
-        rows = {
-            name: (beta, covariance, {"cov_type": defaults.get(name, "nonrobust")})
-            for name, (beta, covariance) in self._slopes().items()
-        }
-        return comparison_table(rows, self._source.exposures, self._critical_value(alpha))
+        critical = self._critical_value(alpha)
+        return comparison_table(self._entries(), self._source.exposures, critical)
 
     def plot_compare(self, param: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot the estimates and intervals of `compare` for one coefficient; return the axes."""
@@ -245,83 +223,42 @@ class TwoSampleResults(CoefficientResults):
         b = profile.vector(self.params[self.n_controls :])
         b[1 + j] = 0
         errors = np.sqrt(effects.within(np.column_stack([np.eye(len(b))[1 + j], b])).squared_errors)
-        slopes = {name: beta[j] for name, (beta, _) in self._slopes().items()}
+        slopes = {name: beta[j] for name, (beta, *_) in self._entries().items()}
         slopes = {self._title: slopes[self._title], **slopes}
         names = source.exposures[j], source.outcome
         return plots.effects(
             effects.values[1 + j], effects.residuals(b), (errors[0], errors[1]), slopes, names, ax
         )
 
-    def _report(self, alpha: float, full: bool) -> Report:
-        source, options = self._source, self._estimate.options
-        details = [options["method"]] * (options["method"] != "profile" or self._is_lvr)
+    def _facts(self) -> dict[str, str]:
+        options = self._estimate.options
+        estimator = self._title
+        if self._is_lvr or options["method"] != "profile":
+            estimator += f", {options['method']}"
         if options.get("constant"):
-            details.append(f"f = {options['constant']:g}")
-        facts = {"Dep. Variable": str(self.model.endog_names)}
+            estimator += f", f = {options['constant']:g}"
         if self._individual:
-            facts["Rows with the outcome"] = f"{self.nobs:,.0f}"
-        else:
-            facts["Variants"] = f"{self.n_instruments:,}"
-        facts["Estimator"] = ", ".join([self._title, *details])
-        if self._individual:
-            facts["Rows with the exposure"] = f"{self.nobs_exposure:,.0f}"
-            facts |= {
+            return {
+                "Dep. Variable": str(self.model.endog_names),
+                "Rows with the outcome": f"{self.nobs:,.0f}",
+                "Estimator": estimator,
+                "Rows with the exposure": f"{self.nobs_exposure:,.0f}",
                 "Covariance Type": self.cov_type,
                 "Excluded instruments": f"{self.n_instruments:,}",
             }
-        else:
-            facts["LD matrix"] = "yes" if isinstance(source.effects, CorrelatedEffects) else "none"
-            facts["Covariance Type"] = self.cov_type
-            dispersion = f"tau2 = {self.tau2:.3g}" if self._is_lvr else "multiplicative"
-            facts["Overdispersion"] = dispersion if options["overdispersion"] else "none"
+        dispersion = f"tau2 = {self.tau2:.3g}" if self._is_lvr else "multiplicative"
+        return {
+            "Dep. Variable": str(self.model.endog_names),
+            "Variants": f"{self.n_instruments:,}",
+            "Estimator": estimator,
+            "LD matrix": "yes" if isinstance(self._source.effects, CorrelatedEffects) else "none",
+            "Covariance Type": self.cov_type,
+            "Overdispersion": dispersion if options["overdispersion"] else "none",
+        }
+
+    def _report(self, alpha: float, full: bool) -> Report:
         endogenous = np.arange(len(self.params)) >= self.n_controls
         table, hidden = folded(self._coefficient_table(alpha), self._terms, endogenous, full)
-        lines, notes = self._diagnosis(alpha)
-        assumed = f"Standard errors {_ASSUMED[self.cov_type]} independent samples."
-        notes = [assumed, *notes, *dropped_note(self.dropped)]
-        return Report(f"Two-Sample {self._title} Results", facts, table, lines, notes, hidden)
-
-    def _diagnosis(self, alpha: float) -> tuple[list[tuple[str, str]], list[str]]:
-        names, options, k = self._source.exposures, self._estimate.options, self.n_instruments
-        strength, g = self.first_stage.table, len(names)
-        column = "conditional_F" if g > 1 else "concentration"
-        lines = [
-            (
-                f"First-stage F, {name}",
-                f"{row['F']:.4g} ({column.replace('_', ' ')} {row[column]:.4g})",
-            )
-            for name, row in strength.iterrows()
-        ]
-        notes = [self._estimate.caveat] * bool(self._estimate.caveat)
-        if k == g:
-            lines.append(("Heterogeneity", "just identified: nothing to test"))
-        else:
-            test = self.overid_test()
-            lines.append(("Heterogeneity", test_line(test)))
-            if test.pvalue < 0.01 and not options["overdispersion"]:
-                notes.append(
-                    "The instruments disagree: some are invalid or have direct effects, and these "
-                    "errors are too small."
-                    + " If those effects are balanced, use overdispersion=True."
-                    * (not self._individual)
-                )
-        if g == 1 and (self._is_lvr or not options["overdispersion"]):
-            lines.append(
-                (f"{100 * (1 - alpha):g}% AR set, {names[0]}", self.conf_set("ar", alpha)._pieces())
-            )
-        df = k - g + 1
-        weak = [n for n, F in strength["conditional_F"].items() if is_weak(df * max(F - 1, 0), df)]
-        if weak:
-            notes.append(
-                f"The instruments are weak for {listing(weak)}"
-                f"{', given the other exposures' * (g > 1)}, "
-                "so the Wald interval can mislead. Report conf_set('ar')."
-            )
-        if not self._is_lvr:
-            gaps = (self.params[-g:] - self._slopes()["LVR"][0]) / self.bse[-g:]
-            if np.abs(gaps).max() > 0.5:
-                notes.append(
-                    f"{self._title} is {np.abs(gaps).max():.1f} standard errors from LVR. Weak "
-                    "instruments bias it, towards zero with one exposure. Use TwoSampleLVR."
-                )
-        return lines, notes
+        lines, notes = diagnose(self, alpha)
+        title = f"Two-Sample {self._title} Results"
+        return Report(title, self._facts(), table, lines, notes, hidden)

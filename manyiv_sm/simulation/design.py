@@ -116,7 +116,7 @@ class Design:
 
     @property
     def nobs(self) -> int:
-        """N = q + K₁ + K₂."""
+        """The number of rows, q + K₁ + K₂."""
         return self.df_resid + self.n_controls + self.n_instruments
 
     @cached_property

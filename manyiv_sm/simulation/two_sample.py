@@ -105,11 +105,8 @@ class TwoSampleDesign:
     ) -> list[Array]:
         law = Errors.of(self.errors)
         y = self.beta * Z[0] @ pi + law.draw(generator, (count, self.n_outcome))
-        return [
-            y,
-            Z[1] @ pi
-            + math.sqrt(self.exposure_variance) * law.draw(generator, (count, self.n_exposure)),
-        ]
+        noise = math.sqrt(self.exposure_variance) * law.draw(generator, (count, self.n_exposure))
+        return [y, Z[1] @ pi + noise]
 
     def sample(self, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The outcome's frame and the exposure's."""
@@ -195,13 +192,8 @@ class TwoSampleDesign:
     def tsls_bias(self) -> float:
         """The limit of TSLS less β (the paper's 3.7, with the noise kept beside π′Aπ)."""
         noise = self.n_instruments * self.exposure_variance
-        signal = (
-            self.concentration
-            * self._sigma2
-            * 2
-            * self.n_exposure
-            / (self.n_outcome + self.n_exposure)
-        )
+        relative_size = 2 * self.n_exposure / (self.n_outcome + self.n_exposure)
+        signal = self.concentration * self._sigma2 * relative_size
         return -self.beta * noise / (signal + noise)
 
     def plot_cdf(self, reps: int = 10_000, seed: int = 0, ax: Any = None) -> Any:
@@ -212,11 +204,5 @@ class TwoSampleDesign:
             "large-sample limit": special.ndtr,
             "many-instrument limit": lambda x: special.ndtr(x / spread),
         }
-        named = dict(
-            zip(
-                ("LVR", "LVR as published", "TSLS"),
-                (draws[name] for name in _ESTIMATORS),
-                strict=True,
-            )
-        )
-        return plots.distributions(named, curves, "standardised estimate", ax)
+        draws.columns = ["LVR", "LVR as published", "TSLS"]
+        return plots.distributions(dict(draws), curves, "standardised estimate", ax)
