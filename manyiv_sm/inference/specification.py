@@ -17,7 +17,7 @@ EXOGENOUS = "the endogenous regressors are exogenous"
 
 
 def tsls_vector(reduction: Reduction) -> Array:
-    """B at TSLS."""
+    """The vector b at TSLS."""
     return reduction.vector(kclass.coefficients(reduction, kclass.TSLS_SHIFT))
 
 
@@ -57,7 +57,7 @@ def rank_df(reduction: Reduction) -> int:
 
 
 def cragg_donald(reduction: Reduction) -> HypothesisTest:
-    """Q times the least variance ratio of the regressors. Over K₂ it is the Cragg–Donald F."""
+    """The regressors' least variance ratio, times q. Over K₂ it is the Cragg–Donald F."""
     statistic = reduction.q * first_stage_spectrum(reduction)[0][0]
     return chi2_test(statistic, rank_df(reduction), "Cragg-Donald rank test", UNDERIDENTIFIED)
 

@@ -77,7 +77,7 @@ def skewness_coefficient(covariance: Array, c: Array, sigma2: Batch, variance: B
 
 
 def adjusted_t(t: Batch, a: Batch) -> Batch:
-    """T − at² (M 3.5), continued along its tangent from at = 1/4, before it turns back."""
+    """The ratio t − at² (M 3.5), continued along its tangent from at = 1/4, before it turns."""
     return np.where(a * t <= 0.25, t - a * t * t, t / 2 + 1 / (16 * np.where(a == 0, 1, a)))
 
 

@@ -17,6 +17,7 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
+from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
 from manyiv_sm.inference.hypothesis import Axis
 from manyiv_sm.inference.inversion import WHOLE_LINE, Intervals, union
@@ -33,6 +34,11 @@ class SubsetK:
         self.residual = 1 / (1 + self.roots)
         self.explained = np.maximum(1 - self.residual, 1e-300)
         finite = np.isfinite(self.roots)
+        if min(self.q, finite.sum()) < 2:
+            raise IVError(
+                "The residuals vary in one direction only, which is too few for a K test of a "
+                "subset. Use more rows, or ar_test."
+            )
         self.explained[finite] = np.maximum(self.roots[finite] * self.residual[finite], 1e-300)
         self.to_coordinates = self.vectors.T @ (reduction.G + reduction.H)
 

@@ -85,3 +85,10 @@ def test_sets_repeat_and_follow_the_units(frame, cov_type, method):
     assert first == again
     rescaled = miv.liml(ONE, frame.assign(x=frame.x * 1e8)).fit(cov_type).conf_set(method)
     assert_allclose(np.array(rescaled.intervals) * 1e8, first.intervals, rtol=1e-7)
+
+
+def test_a_subset_k_test_with_one_degree_of_freedom_is_refused(frame):
+    res = miv.liml("y ~ [x + x2 ~ z1 + z2 + z3]", frame.head(5)).fit()
+    for use in (lambda: res.k_test({"x": 0}), lambda: res.conf_set("k", param="x")):
+        with pytest.raises(miv.IVError, match="one direction only"):
+            use()
