@@ -288,10 +288,13 @@ class CoefficientResults(Results, sm_model.LikelihoodModelResults):
         table = pd.DataFrame(list(rows.values()), list(rows), columns)
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
+    @property
+    def _inference_df(self) -> Any:
+        return getattr(self, "df_resid_inference", self.df_resid)
+
     def _critical_value(self, alpha: float) -> float:
-        df = getattr(self, "df_resid_inference", self.df_resid)
         tail = 1 - check_level(alpha) / 2
-        return special.stdtrit(df, tail) if self.use_t else special.ndtri(tail)
+        return special.stdtrit(self._inference_df, tail) if self.use_t else special.ndtri(tail)
 
     def _coefficient_table(self, alpha: float) -> pd.DataFrame:
         letter = "t" if self.use_t else "z"

@@ -260,7 +260,7 @@ class IVResults(ModelTests, GoodnessOfFit, CoefficientResults):
             if method not in ("wald", *SET_METHODS):
                 raise IVError(f"methods must be among {('wald', *SET_METHODS)}, not {method!r}.")
             if method == "wald":
-                df = getattr(self, "df_resid_inference", self.df_resid)
+                df = self._inference_df
                 t = -abs(values - beta) / error
                 curves[method] = 2 * (special.stdtr(df, t) if self.use_t else special.ndtr(t))
             else:

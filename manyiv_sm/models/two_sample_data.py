@@ -101,16 +101,17 @@ def read_two_arrays(inputs: Mapping[str, Any], missing: str) -> tuple[Dataset, D
     controls, exposures = names.get("controls", []), x.named("x")
     labelled = any(table.names for table in (y, x, *ours))
 
-    def dataset(Y: Table, Z: list[Matrix], source: RowSource, dropped: Dropped) -> Dataset:
+    def dataset(
+        Y: Table, Y_names: list[str], Z: list[Matrix], source: RowSource, dropped: Dropped
+    ) -> Dataset:
         rows = InMemory(Chunk(Y.dense(), reduce(Matrix.beside, Z)))
-        Y_names = exposures if Y is x else y.names or ["y"]
         blocks = Blocks(rows, Y_names, controls, names["instrument"])
         terms = controls + exposures
         return Dataset(blocks, source, dropped, exposures, terms, None, labelled, bool(x.names))
 
     return (
-        dataset(y, [table.matrix for table in ours], first_source, first_dropped),
-        dataset(x, matched, second_source, second_dropped),
+        dataset(y, y.names or ["y"], [table.matrix for table in ours], first_source, first_dropped),
+        dataset(x, exposures, matched, second_source, second_dropped),
     )
 
 

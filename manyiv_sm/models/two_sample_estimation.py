@@ -125,7 +125,7 @@ def subsampled(
         return published(samples, constant, nonnormal)
     larger = int(np.argmax(sizes))
     generator = np.random.default_rng(seed)
-    projections = list(samples.projections())
+    projections = samples.projections()
     betas, covariances = [], []
     for _ in progress(range(reps), "Subsamples"):
         rows = np.sort(generator.choice(max(sizes), min(sizes), replace=False))
