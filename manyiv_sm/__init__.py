@@ -5,15 +5,24 @@ The names in ``__all__`` are the public interface. Every other module is private
 
 from manyiv_sm import simulation
 from manyiv_sm._errors import IVError, IVWarning
+from manyiv_sm.base.results import Results
 from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
-from manyiv_sm.models.base import Results
-from manyiv_sm.models.cointegration import Cointegration
-from manyiv_sm.models.functional import FunctionalRelationship
-from manyiv_sm.models.jackknife import HFUL, HLIM, UJIVE
-from manyiv_sm.models.kclass import LIML, TSLS, BiasAdjustedTSLS, EfficientLIML, Fuller, KClass
-from manyiv_sm.models.reduced_rank import ReducedRankRegression
-from manyiv_sm.models.saving import from_state
-from manyiv_sm.models.two_sample import TwoSampleLVR, TwoSampleTSLS
+from manyiv_sm.multivariate.cointegration import Cointegration
+from manyiv_sm.multivariate.functional import FunctionalRelationship
+from manyiv_sm.multivariate.reduced_rank import ReducedRankRegression
+from manyiv_sm.one_sample.classes import (
+    HFUL,
+    HLIM,
+    LIML,
+    TSLS,
+    UJIVE,
+    BiasAdjustedTSLS,
+    EfficientLIML,
+    Fuller,
+    KClass,
+)
+from manyiv_sm.saving.state import from_state
+from manyiv_sm.two_sample.classes import TwoSampleLVR, TwoSampleTSLS
 
 __version__ = "0.1.0"
 

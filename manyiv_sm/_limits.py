@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from manyiv_sm._errors import IVError
+from manyiv_sm._refusals import Refusal, worded
 
 
 @dataclass(frozen=True)
@@ -15,13 +16,29 @@ class Limit:
     unit: str
     advice: str
 
+    def _wording(self, subject: str, size: str) -> str:
+        return f"{subject} needs {size} {self.unit}; the limit is {self.most:,}. {self.advice}"
+
     def check(self, size: float, subject: str) -> None:
         """Refuse `subject` if its `size` is beyond the limit."""
         if size > self.most:
-            raise IVError(
-                f"{subject} needs {min(size, 1e18):,.0f} {self.unit}; "
-                f"the limit is {self.most:,}. {self.advice}"
-            )
+            raise IVError(self._wording(subject, f"{min(size, 1e18):,.0f}"))
+
+    def on(self, subject: str, key: str) -> Guard:
+        """The limit on a statistic that a summary shows, whose refusal a result may keep."""
+        return Guard(self.most, worded(key, self._wording(subject, "{:,.0f}")))
+
+
+@dataclass(frozen=True)
+class Guard:
+    """A limit on one subject."""
+
+    most: int
+    refusal: Refusal
+
+    def check(self, size: float) -> None:
+        if size > self.most:
+            raise self.refusal.error(min(size, 1e18))
 
 
 _ABSORB = "Pass a large set of fixed effects as absorb=, or use fewer columns."
@@ -47,3 +64,12 @@ PAIR_WORK = Limit(
     "operations to sum over pairs of rows",
     "UJIVE and its standard error need no such sum.",
 )
+
+ROBUST_TEST = ROBUST_MOMENTS.on("A robust test", "robust-test-size")
+ORTHONORMAL_COLUMNS = DENSE_ENTRIES.on("This statistic", "orthonormal-size")
+PAIR_COLUMNS = JACKKNIFE_COLUMNS.on("A sum over pairs of rows", "pair-columns")
+JACKKNIFE_TEST_COLUMNS = JACKKNIFE_COLUMNS.on(
+    "A jackknife test, which counts controls twice,", "jackknife-test-columns"
+)
+VARIANCE_WORK = PAIR_WORK.on("This variance", "variance-work")
+JACKKNIFE_TEST_WORK = PAIR_WORK.on("The jackknife test", "jackknife-test-work")

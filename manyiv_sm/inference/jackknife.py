@@ -15,7 +15,7 @@ from manyiv_sm._errors import warn
 from manyiv_sm._typing import Array
 from manyiv_sm.inference.hypothesis import Axis, Hypothesis, minimized
 from manyiv_sm.inference.inversion import Intervals, accepted, smooth_set
-from manyiv_sm.inference.outcomes import HypothesisTest, chi2_test
+from manyiv_sm.inference.outcomes import HypothesisTest
 from manyiv_sm.linalg import pairs
 from manyiv_sm.linalg.matrix import Matrix, densified, pool
 from manyiv_sm.linalg.projection import Fitted, Projection
@@ -87,9 +87,6 @@ class JackknifeAndersonRubin:
 
         return self.standardized(minimized(objective, self.reduction, basis))
 
-    def _df(self, n_free: int) -> int:
-        return self.reduction.n_instruments - n_free
-
     def _as_chi2(self, statistic: float) -> float:
         k = self.reduction.n_instruments
         return k + math.sqrt(2 * k) * statistic
@@ -125,19 +122,13 @@ class JackknifeAndersonRubin:
         values = np.array([self.standardized(b) for b in np.eye(len(self.numerator))[1:]])
         return np.where(np.isfinite(values), values, np.nan)
 
-    def overidentification(self, null: str) -> HypothesisTest:
+    def overidentification(self) -> float:
         """The statistic at the b that minimises e′Ae/e′M₁e, on the scale of χ²(K₂ − g)."""
-        reduction = self.reduction
-        b = pencil(self.numerator, reduction.G + reduction.H)[1][:, 0]
-        name = "jackknife overidentification test (many controls)"
-        return chi2_test(
-            self._as_chi2(self.standardized(b)), self._df(reduction.n_endogenous), name, null
-        )
+        b = pencil(self.numerator, self.reduction.G + self.reduction.H)[1][:, 0]
+        return self._as_chi2(self.standardized(b))
 
 
-def deleted_diagonal_test(
-    rows: Fitted, reduction: Reduction, residuals: Array, null: str
-) -> HypothesisTest:
+def deleted_diagonal_statistic(rows: Fitted, reduction: Reduction, residuals: Array) -> float:
     """ℓ + ε′Ṗε/√V with V = Σ_{i≠j} Pᵢⱼ²εᵢ²εⱼ²/ℓ, for the residuals of HLIM or HFUL.
 
     ℓ counts instruments and controls (Chao, Hausman, Newey, Swanson and Woutersen 2014).
@@ -148,6 +139,4 @@ def deleted_diagonal_test(
     size = reduction.nobs - reduction.q
     variance = (total - np.sum((rows.leverage * squares) ** 2)) / size
     numerator = residuals @ rows.project(residuals[:, None])[:, 0] - rows.leverage @ squares
-    df = reduction.n_instruments - reduction.n_endogenous
-    name = "jackknife overidentification test (Chao et al.)"
-    return chi2_test(size + numerator / math.sqrt(variance), df, name, null)
+    return float(size + numerator / math.sqrt(variance))

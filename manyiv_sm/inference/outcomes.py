@@ -93,13 +93,16 @@ class ConfidenceSet:
     def __contains__(self, value: float) -> bool:
         return any(low <= value <= high for low, high in self.intervals)
 
-    def _pieces(self) -> str:
-        pieces = (f"[{low:.4g}, {high:.4g}]" for low, high in self.intervals)
-        return " U ".join(pieces).replace("[-inf", "(-inf").replace("inf]", "inf)") or "empty"
-
     def __repr__(self) -> str:
         level = f"{100 * (1 - self.alpha):g}%"
-        return f"{level} confidence set for {self.param}: {self._pieces()}\n  from the {self.name}"
+        text = pieces(self.intervals)
+        return f"{level} confidence set for {self.param}: {text}\n  from the {self.name}"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def pieces(intervals: list[tuple[float, float]]) -> str:
+    """The intervals of a set, as text."""
+    text = " U ".join(f"[{low:.4g}, {high:.4g}]" for low, high in intervals)
+    return text.replace("[-inf", "(-inf").replace("inf]", "inf)") or "empty"

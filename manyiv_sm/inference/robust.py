@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, special
 
 from manyiv_sm import _limits
-from manyiv_sm._errors import IVError
+from manyiv_sm._refusals import worded
 from manyiv_sm._typing import Array
 from manyiv_sm.inference.hypothesis import Axis, Hypothesis, minimized
 from manyiv_sm.inference.inversion import Intervals, smooth_set
@@ -21,6 +21,12 @@ from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.meat import Dependence, Loading
 from manyiv_sm.linalg.projection import Fitted, Projection
 from manyiv_sm.linalg.reduction import Reduction, inverse
+
+_SINGULAR = worded(
+    "singular-moments",
+    "The robust variance of the instruments' moments is singular, as when an instrument "
+    "varies in one row or cluster only. Use fewer instruments, or UJIVE.",
+)
 
 
 def moment_variance(
@@ -39,7 +45,7 @@ def moment_variance(
     factor = projection.basis.factor
     instruments = projection.instruments
     k, count = reduction.n_instruments, combinations.shape[1]
-    _limits.ROBUST_MOMENTS.check(k * count, "A robust test")
+    _limits.ROBUST_TEST.check(k * count)
 
     def scores(rows: Fitted) -> list[Matrix]:
         errors = (rows.partialled if under_null else rows.residuals) @ combinations
@@ -58,10 +64,7 @@ def whitener(variance: Array) -> Array:
     """The lower Cholesky factor of a robust variance, or an error if it is singular."""
     lower, failure = linalg.lapack.dpotrf(variance, lower=1, clean=1)
     if failure or lower.diagonal().min() ** 2 <= 1e-12 * variance.diagonal().max():
-        raise IVError(
-            "The robust variance of the instruments' moments is singular, as when an instrument "
-            "varies in one row or cluster only. Use fewer instruments, or UJIVE."
-        )
+        raise _SINGULAR.error()
     return lower
 
 

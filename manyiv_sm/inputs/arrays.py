@@ -193,10 +193,10 @@ def default_names(constants: Array, prefix: str = "x") -> list[str]:
 def with_spanned_controls(dataset: Dataset, spanned: Array) -> Dataset:
     """Move the regressors that the instruments span from Y to the controls."""
     assert dataset.order is not None and dataset.instrument_order is not None
-    blocks, chunk = dataset.blocks, dataset.blocks._rows.whole("This")
-    split, moved = blocks._split, 1 + np.flatnonzero(spanned)
+    blocks, chunk = dataset.blocks, dataset.blocks.rows.whole("This")
+    split, moved = blocks.split, 1 + np.flatnonzero(spanned)
     staying = np.delete(np.arange(len(blocks.Y_names)), moved)
-    places = np.insert(np.arange(blocks._width), split, blocks._width + np.arange(len(moved)))
+    places = np.insert(np.arange(blocks.width), split, blocks.width + np.arange(len(moved)))
     Z = chunk.Z.beside(Matrix.of(chunk.Y[:, moved])).select(places)
     blocks = Blocks(
         InMemory(Chunk(chunk.Y[:, staying], Z)),

@@ -15,6 +15,7 @@ from manyiv_sm.inputs.columns import column_of, from_arrow, read_numbers, shared
 from manyiv_sm.inputs.panels import missing_rows
 from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.matrix import Matrix
+from manyiv_sm.linalg.rows import Removed
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +42,21 @@ class Dropped:
             rows[reason] = np.union1d(rows.get(reason, positions), positions)
         return Dropped(self.columns | other.columns, rows)
 
-    def _lines(self, most: int) -> list[str]:
-        by_reason: dict[str, list[str]] = {}
-        for name, reason in self.columns.items():
-            by_reason.setdefault(reason, []).append(name)
-        lines = [
-            f"{len(at):,} row{'s' * (len(at) > 1)} ({why})"
-            for why, at in self.rows.items()
-            if why not in by_reason
-        ]
-        return lines + [f"{listing(names, most)} ({why})" for why, names in by_reason.items()]
-
     def __repr__(self) -> str:
-        return "Dropped: " + ("; ".join(self._lines(most=20)) or "nothing")
+        return "Dropped: " + ("; ".join(dropped_lines(self, most=20)) or "nothing")
+
+
+def dropped_lines(dropped: Dropped, most: int) -> list[str]:
+    """A phrase for each reason, with at most `most` names in it."""
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in dropped.columns.items():
+        by_reason.setdefault(reason, []).append(name)
+    lines = [
+        f"{len(at):,} row{'s' * (len(at) > 1)} ({why})"
+        for why, at in dropped.rows.items()
+        if why not in by_reason
+    ]
+    return lines + [f"{listing(names, most)} ({why})" for why, names in by_reason.items()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +157,11 @@ class Dataset:
     formula: str | None = None
     absorbed: tuple[str, ...] = ()
     predictor: Predictor | None = None
+
+    def without_rows(self) -> Dataset:
+        """The same data set, holding nothing of the size of the data."""
+        source = replace(self.source, kept=None, index=None, frame=None)
+        return replace(self, blocks=replace(self.blocks, rows=Removed()), source=source)
 
 
 def read_weights(values: Any) -> Array:

@@ -28,6 +28,10 @@ class Summaries:
     exposures: list[str]
     dropped: Dropped
 
+    def without_rows(self) -> Summaries:
+        """Summaries have no rows to shed."""
+        return self
+
 
 def read_summaries(inputs: list[Any], ld: Any, exposure_corr: Any, missing: str) -> Summaries:
     """From the four inputs of `from_summary`, or from a harmonised frame in the first's place."""

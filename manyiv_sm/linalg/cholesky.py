@@ -134,7 +134,7 @@ class Factor:
     def orthonormal(self, Z: Matrix) -> tuple[Matrix, Array]:
         """The orthonormal columns on some rows, the lead still sparse, and their positions."""
         lead, rest = self.lead[self.kept[self.lead]], self.rest[self.kept[self.rest]]
-        _limits.DENSE_ENTRIES.check(Z.n_rows * len(rest), "This statistic")
+        _limits.ORTHONORMAL_COLUMNS.check(Z.n_rows * len(rest))
         dummies = Z.select(lead)
         cells = (
             dummies.cells @ diagonal(self.lead_scale[self.kept[self.lead]]) if len(lead) else None

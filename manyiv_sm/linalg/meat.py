@@ -67,10 +67,17 @@ class Dependence:
     def require_clusters(self, n_moments: int, purpose: str, unit: str = "instruments") -> None:
         """Refuse a statistic that inverts the variance of more moments than the clusters allow."""
         if self.n_clusters is not None and self.n_clusters <= n_moments:
-            raise IVError(
-                f"{purpose} needs more clusters than {unit}, but there are {self.n_clusters} "
-                f"clusters and {n_moments} {unit}. Use fewer {unit} or finer clusters."
-            )
+            raise IVError(few_clusters(purpose, self.n_clusters, n_moments, unit))
+
+
+def few_clusters(
+    purpose: str, n_clusters: object, n_moments: object, unit: str = "instruments"
+) -> str:
+    """The wording of that refusal."""
+    return (
+        f"{purpose} needs more clusters than {unit}, but there are {n_clusters} clusters and "
+        f"{n_moments} {unit}. Use fewer {unit} or finer clusters."
+    )
 
 
 class Clustered(Dependence):

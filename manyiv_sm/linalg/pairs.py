@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, minres
 
 from manyiv_sm import _limits
-from manyiv_sm._errors import IVError
+from manyiv_sm._refusals import worded
 from manyiv_sm._typing import Array, Sparse
 from manyiv_sm.linalg.matrix import Matrix, densified, diagonal, spans
 from manyiv_sm.linalg.projection import Fitted
@@ -23,6 +23,11 @@ _CHEAP = 3e10
 #: Rows with h/(1 − h) above this are always summed exactly, which bounds the relative error
 #: of every approximated cross-fit weight by its square, 1%.
 _HIGH_ODDS = 0.1
+_THIN_CONTROLS = worded(
+    "thin-controls",
+    "The controls leave too little of some rows for a jackknife test: it needs about three "
+    "rows for each fixed effect. Drop the smallest groups.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +43,7 @@ class DistinctRows:
     def of(cls, rows: Fitted) -> DistinctRows:
         # Rows that agree in two random orthonormal directions agree to rounding in all.
         factor = rows.basis.factor
-        _limits.JACKKNIFE_COLUMNS.check(factor.kept.sum(), "A sum over pairs of rows")
+        _limits.PAIR_COLUMNS.check(factor.kept.sum())
         directions = np.random.default_rng(0).normal(size=(len(factor.kept), 2))
         keys = rows.Z.dot(factor.unwhiten(directions * factor.kept[:, None])) @ [1, 1j]
         _, examples, codes, counts = np.unique(keys, True, True, True)
@@ -99,17 +104,14 @@ def diagonal_remover(rows: Fitted, distinct: DistinctRows) -> Array:
         if np.abs(gap).max() <= 1e-11 * h2.max():
             return theta
         theta += unit * minres(system, distinct.counts * unit * gap, maxiter=200)[0]
-    raise IVError(
-        "The controls leave too little of some rows for a jackknife test: it needs about three "
-        "rows for each fixed effect. Drop the smallest groups."
-    )
+    raise _THIN_CONTROLS.error()
 
 
 def jackknife_kernel(rows: Fitted, distinct: DistinctRows, P: Kernel, theta: Array) -> Kernel:
     """A = P₂ − M₁diag(θ)M₁, between different rows: P − P₁ + (θᵢ + θⱼ)P₁ − P₁diag(θ)P₁."""
     inverse = rows.basis.factor.leading(rows.split).inverse()
     k, width = len(inverse), len(P.C)
-    _limits.JACKKNIFE_COLUMNS.check(width + k, "A jackknife test, which counts controls twice,")
+    _limits.JACKKNIFE_TEST_COLUMNS.check(width + k)
     Z1 = P.U[:, :k]
     weighted = diagonal(theta) @ Z1
     C = np.zeros((width + k, width + k))
@@ -127,7 +129,7 @@ def squared_sum(kernel: Kernel, values: Array) -> Array:
     """Σᵢⱼ kᵢⱼ² vᵢvⱼ′ over the distinct rows, i = j included. It is exact."""
     m = len(values)
     by_blocks, by_traces = _block_work(m, m, kernel), _trace_work(kernel, values)
-    _limits.PAIR_WORK.check(min(by_blocks, by_traces), "This variance")
+    _limits.VARIANCE_WORK.check(min(by_blocks, by_traces))
     if by_blocks <= by_traces:
         return _by_blocks(kernel, values, np.arange(m), m)
     return _by_traces(kernel, values)
@@ -145,7 +147,7 @@ def cross_fit_sum(A: Kernel, P: Kernel, leverage: Array, values: Array) -> tuple
     mixed_work = _trace_work(A, values) + _block_work(int(exact.sum()), m, A, P)
     if full_work <= max(mixed_work, _CHEAP):
         exact[:] = True
-    _limits.PAIR_WORK.check(min(full_work, mixed_work), "The jackknife test")
+    _limits.JACKKNIFE_TEST_WORK.check(min(full_work, mixed_work))
     total = _by_blocks(A, values, np.argsort(~exact, kind="stable"), int(exact.sum()), P, left)
     if not exact.all():
         total += _by_traces(A, values * (~exact / left)[:, None])

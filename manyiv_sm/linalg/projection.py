@@ -137,8 +137,8 @@ def project(blocks: Blocks, *, structural: bool = True) -> Projection:
     If `structural`, the first column of Y is an outcome, and the origin is its least-squares
     slope on the others. Otherwise the columns of Y are left as they are.
     """
-    split = blocks._split
-    found = orthonormalize(blocks._rows, blocks._width, split, blocks._absorbed_levels)
+    split = blocks.split
+    found = orthonormalize(blocks.rows, blocks.width, split, blocks.absorbed_levels)
     factor = found.basis.factor
     coordinates = factor.whiten(found.ZY)
     H = found.YY - coordinates.T @ coordinates

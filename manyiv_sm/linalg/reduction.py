@@ -114,6 +114,10 @@ class Reduction:
         return self.nobs - self.n_controls - self.n_endogenous
 
     @property
+    def n_overidentifying(self) -> int:
+        return self.n_instruments - self.n_endogenous
+
+    @property
     def omega(self) -> Array:
         """The covariance of the reduced-form errors, H/q."""
         return self.H / self.q

@@ -89,9 +89,6 @@ class InMemory(Rows[T]):
             self.verify()
         return self.chunk
 
-    def _state(self) -> dict[str, T]:
-        return {"chunk": self.whole("Saving")}
-
 
 def watched(rows: Rows[Chunk]) -> Rows[Chunk]:
     """The same rows, refused once the user is seen to have overwritten them.
@@ -126,10 +123,15 @@ class Removed:
     reading = collect = total = apply
 
     def whole(self, purpose: str) -> Any:
-        raise NoRowsError(
-            f"{purpose} needs the rows of the data, which this result no longer has: they were "
-            "removed, or left in their partitions when it was saved. Fit the model again."
-        )
+        raise NoRowsError(lacking_rows(purpose))
+
+
+def lacking_rows(purpose: str) -> str:
+    """The wording of that refusal."""
+    return (
+        f"{purpose} needs the rows of the data, which this result no longer has: they were "
+        "removed, or left in their partitions when it was saved. Fit the model again."
+    )
 
 
 def added(first: Any, second: Any) -> Any:

@@ -17,6 +17,8 @@ from manyiv_sm._typing import Array
 from manyiv_sm.estimators import kclass
 from manyiv_sm.linalg.moments import Moments, moment_sums
 from manyiv_sm.linalg.reduction import Reduction, transposed
+from manyiv_sm.one_sample.fit import Fit
+from manyiv_sm.one_sample.procedures.strength import plain_concentration
 from manyiv_sm.report import plots
 from manyiv_sm.report.progress import progress as with_progress
 from manyiv_sm.simulation import replications, runs
@@ -92,21 +94,22 @@ class Design:
         It takes the fit's size and bias-corrected concentration, and LIML's β, ρ and scale.
         `bias_table` and `level_table` then show how far each estimator and test can be trusted.
         """
-        reduction = getattr(results, "_reduction", None)
-        if not isinstance(reduction, Reduction) or reduction.n_endogenous != 1:
+        fit = getattr(results, "_fit", None)
+        if not isinstance(fit, Fit) or fit.reduction.n_endogenous != 1:
             raise IVError("from_results needs a one-sample fit with one endogenous regressor.")
-        if not results._covariance.homoskedastic:
+        if not fit.covariance.homoskedastic:
             warn(
                 f"The fit has cov_type='{results.cov_type}', but the design has independent errors "
                 "of constant variance. It says nothing of heteroskedasticity or clusters."
             )
+        reduction = fit.reduction
         beta = kclass.liml(reduction)
         sigma2, c = reduction.error_moments(reduction.vector(beta))
         omega22 = reduction.omega[1, 1]
         return cls(
             reduction.q,
             reduction.n_instruments,
-            float(results.first_stage._concentration[0]),
+            float(plain_concentration(reduction)[0]),
             float(np.clip(c[0] / math.sqrt(sigma2 * omega22), -0.9999, 0.9999)),
             errors,
             beta=float(beta[0]),

@@ -214,3 +214,32 @@ def test_weighted_chi2(count):
     weights = np.geomspace(1, 50, count)
     draws = np.random.default_rng(0).chisquare(1, (100_000, count)) @ weights
     assert weighted_chi2_sf(np.quantile(draws, 0.95), weights) == pytest.approx(0.05, abs=0.003)
+
+
+@pytest.mark.parametrize("cls", [miv.UJIVE, miv.HLIM, miv.HFUL])
+def test_jackknife_overidentification_loses_a_degree_for_each_regressor(frame, cls):
+    res = cls.from_formula(TWO, frame).fit()
+    dense = Dense(res.model)
+    if cls is miv.UJIVE:
+        b = linalg.eigh(dense.Y.T @ dense.A @ dense.Y, dense.G + dense.H)[1][:, 0]
+        statistic = dense.k2 + np.sqrt(2 * dense.k2) * dense.jackknife_ar(b)
+    else:
+        statistic = dense.hful(int(cls is miv.HFUL))[2]
+    test = res.overid_test()
+    assert (test.df, test.pvalue) == (6, pytest.approx(stats.chi2.sf(statistic, 8 - 2)))
+
+
+def test_the_effective_Fs_critical_value_with_several_instruments(frame):
+    """Patnaik's approximation matches two moments of the effective F in its worst case."""
+    res = miv.tsls(ONE, frame).fit("HC1")
+    dense = Dense(res.model)
+    Z = np.column_stack([linalg.orth(dense.M1 @ dense.Z2), dense.Z1])
+    W = sm.OLS(dense.Y2, Z).fit(cov_type="HC1").cov_params()[:8, :8]
+    roots = np.linalg.eigvalsh(W / np.trace(W))
+    shift = np.sqrt(10 / roots[-1]) * (roots == roots[-1])
+    variance = np.sum(roots**2 * (2 + 4 * shift**2))
+    df = 2 * (1 + 2 * 10) / variance
+    (critical,) = res.first_stage.critical_value
+    assert critical == pytest.approx(stats.ncx2.ppf(0.95, df, 10 * df) / df)
+    draws = (np.random.default_rng(0).normal(size=(100_000, 8)) + shift) ** 2 @ roots
+    assert np.mean(draws > critical) == pytest.approx(0.05, abs=0.003)

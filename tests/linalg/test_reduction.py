@@ -113,7 +113,7 @@ def test_blocks_and_a_lead_change_nothing(controls, weights):
     data = crossed()
     model = miv.liml(f"y ~ [x ~ C(examiner)] + {controls}", data, weights=weights)
     res, dense = model.fit("many-nonnormal"), Dense(model, data.get(weights))
-    assert len(model._projection.basis.factor.lead) > 100
+    assert len(model._problem.projection.basis.factor.lead) > 100
     assert (res.n_controls, res.n_instruments) == (dense.k1, dense.k2)
     assert len(res.dropped.columns) == dense.Z2.shape[1] - dense.k2 > 10
     assert_allclose(res.params, dense.kclass(1 + dense.nu), rtol=1e-7, atol=1e-9)
@@ -167,7 +167,7 @@ def test_a_large_frame_is_read_in_place(order):
     data = pd.DataFrame(values, columns=[f"z{j}" for j in range(100)], copy=False)
     data["x"], data["y"] = data.z0 + data.z1 * data.z2, data.z0 + data.z3 * data.z4
     model = miv.liml("y ~ [x ~ " + " + ".join(data.columns[:100]) + "]", data)
-    panel = model.blocks._rows.whole("").Z.panels[-1]
+    panel = model._problem.blocks.rows.whole("").Z.panels[-1]
     assert panel.shape == values.shape and np.shares_memory(panel, values)
     fitted = np.column_stack([np.ones(len(data)), values])
     assert_allclose(

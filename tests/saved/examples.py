@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import manyiv_sm as miv
-from manyiv_sm.models.saving import FORMAT_VERSION
+from manyiv_sm.saving.state import FORMAT_VERSION
 
 FORMULA = "y ~ [center(x) ~ z + v + C(g)] + bs(w, df=3) + np.exp(u) + a"
 

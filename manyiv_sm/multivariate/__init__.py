@@ -1,0 +1,1 @@
+"""Errors in variables, reduced-rank regression and cointegration."""

@@ -1,0 +1,1 @@
+"""One sample: from a problem, by an estimator and a covariance, to a fit and its results."""

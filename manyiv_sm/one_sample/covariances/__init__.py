@@ -1,0 +1,1 @@
+"""The covariances: one class each, and the table of their names."""

@@ -1,0 +1,115 @@
+"""What a covariance is, and the sandwiches' common part."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol, TypeVar
+
+from manyiv_sm._typing import Array
+from manyiv_sm.estimators.controls import kclass_sandwich
+from manyiv_sm.linalg.meat import Dependence
+from manyiv_sm.linalg.reduction import Reduction
+from manyiv_sm.one_sample.problem import Problem
+
+C = TypeVar("C", bound="Covariance")
+
+
+class KClassRule(Protocol):
+    """A k-class estimator, as far as a covariance sees it."""
+
+    #: Whether κ takes out the instruments' noise in expectation, and not as LIML's does.
+    bias_adjusted: ClassVar[bool]
+
+    def shift(self, reduction: Reduction) -> float: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A k-class estimate: its rule, κ − 1 and β."""
+
+    rule: KClassRule
+    shift: float
+    beta: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """A covariance type with its keywords resolved. Its class says what it supports.
+
+    Attributes
+    ----------
+    options : dict
+        The keywords as ``results.cov_kwds`` shows them: those that are not data or functions.
+    """
+
+    #: The `cov_type`, the keys of its `cov_kwds`, and the summary's first note.
+    name: ClassVar[str]
+    keywords: ClassVar[tuple[str, ...]] = ()
+    description: ClassVar[str]
+    #: Whom to turn to when an estimator has no theory for it.
+    offered_by: ClassVar[str] = "LIML"
+
+    #: What it assumes, and whether it withstands many instruments.
+    homoskedastic: ClassVar[bool] = False
+    independent_rows: ClassVar[bool] = True
+    many_instruments: ClassVar[bool] = False
+
+    #: The overidentification test, the summary's set, and the tests that `plot_pvalues` draws.
+    default_overid: ClassVar[str] = "hansen"
+    default_set: ClassVar[str] = "ar"
+    default_tests: ClassVar[tuple[str, ...]] = ("ar", "k")
+
+    options: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def resolve(cls: type[C], problem: Problem, **cov_kwds: Any) -> C:
+        """Check the keywords, and read from the data whatever they name."""
+        return cls(cov_kwds)
+
+    def of_kclass(self, problem: Problem, solution: Solution) -> Array:
+        """The covariance of the reported controls' coefficients, then β."""
+        raise NotImplementedError
+
+    def counterpart(self, many_instruments: bool) -> Covariance:
+        """The covariance under the same assumptions, for another k-class estimator."""
+        return self
+
+    @property
+    def dependence(self) -> Dependence:
+        """How robust tests sum their scores."""
+        return Dependence(corrected=False)
+
+    @property
+    def label(self) -> str:
+        """What robust tests call that."""
+        return self.name
+
+    @property
+    def df(self) -> int | None:
+        """The degrees of freedom of t and F tests, if it sets them."""
+        return None
+
+    @property
+    def n_groups(self) -> tuple[int, ...]:
+        """The number of clusters in each dimension."""
+        return ()
+
+    @property
+    def facts(self) -> dict[str, str]:
+        """Its entries at the head of a summary."""
+        return {}
+
+    def without_rows(self: C) -> C:
+        return self
+
+
+FEW = "They assume few, strong instruments."
+
+
+class Sandwich(Covariance):
+    """The variance of the scores, under the `dependence` that a subclass gives."""
+
+    def of_kclass(self, problem: Problem, solution: Solution) -> Array:
+        return kclass_sandwich(
+            problem.projection, problem.controls, self.dependence, solution.shift, solution.beta
+        )

@@ -1,0 +1,1 @@
+"""The estimators: one class each, whose fields are its tuning constants."""

@@ -1,0 +1,214 @@
+"""The base of the one-sample models: their constructors and their columns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from manyiv_sm._errors import IVError
+from manyiv_sm._typing import Array, Sparse
+from manyiv_sm.base import prediction
+from manyiv_sm.base.model import Labels, Model, formula_engine, holding
+from manyiv_sm.formula.build import Terms, read_terms
+from manyiv_sm.formula.expression import caller_scope
+from manyiv_sm.formula.formulaic_engine import read_formulaic
+from manyiv_sm.formula.sample import Sample
+from manyiv_sm.formula.syntax import split_formula
+from manyiv_sm.inputs.arrays import read_arrays
+from manyiv_sm.inputs.dataset import Dataset
+from manyiv_sm.linalg.rows import Chunk
+from manyiv_sm.one_sample.blocks import CodedBlocks
+from manyiv_sm.one_sample.methods.estimator import Estimator
+from manyiv_sm.one_sample.preparation import prepare
+from manyiv_sm.one_sample.problem import Problem
+from manyiv_sm.one_sample.results.iv import IVResults, fitted
+
+M = TypeVar("M", bound="IVModel")
+
+PARAMETERS = """
+    Parameters
+    ----------
+    endog : array_like
+        The outcome.
+    exog : array_like or sparse matrix
+        All regressors. No constant is added.
+    instrument : array_like or sparse matrix
+        All exogenous columns, the constant and the controls included. The regressors that it
+        spans are the controls; the others are endogenous.
+    weights : array_like, optional
+        Weights as in WLS. Rows of weight zero are dropped and reported.
+    missing : {"none", "drop", "raise"}
+        A missing value is an error, unless "drop" drops and reports its row.
+"""
+
+
+class IVModel(Model[Problem]):
+    """A linear equation with endogenous regressors, in one sample."""
+
+    _estimator: ClassVar[type[Estimator]]
+
+    def __init__(
+        self, endog: Any, exog: Any, instrument: Any, *, weights: Any = None, missing: str = "none"
+    ) -> None:
+        self._hold(self._prepared(read_arrays(endog, exog, instrument, weights, missing)))
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if cls.__doc__ and cls.__module__.startswith("manyiv_sm."):
+            cls.__doc__ = cls.__doc__.replace("{parameters}", PARAMETERS.strip())
+
+    @classmethod
+    def from_formula(
+        cls: type[M],
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        weights: Any = None,
+        absorb: str | list[str] | None = None,
+        missing: str = "drop",
+        engine: str | None = None,
+        eval_env: Any = 0,
+    ) -> M:
+        """Build the model from a formula such as ``"y ~ [x ~ z1 + z2] + w"``.
+
+        A formula is Python code. Never take one from an untrusted source.
+
+        Parameters
+        ----------
+        formula : str
+            The bracket holds the endogenous regressors and their instruments. The other terms
+            are the controls, with an intercept unless ``0 +`` or ``- 1`` removes it.
+        data : DataFrame
+            A pandas, polars, pyarrow or Dask frame, or a dict of columns.
+        subset : array_like, optional
+            A boolean for each row, or the index labels of the rows to use.
+        weights : str or array_like, optional
+            Weights as in WLS, or the name of their column.
+        absorb : str or list of str, optional
+            Fixed effects such as ``"firm + year"``, partialled out and left out of ``params``.
+        missing : {"drop", "raise"}
+            Whether a row with a missing value is dropped and reported, or is an error.
+        engine : {"patsy", "formulaic"}, optional
+            Whose names and codings to use. By default statsmodels' global option decides.
+        eval_env : int, mapping or patsy.EvalEnvironment
+            Where the formula finds functions and variables: 0 for the caller, 1 for its
+            caller, -1 for nowhere.
+        """
+        parts, scope = split_formula(formula), caller_scope(eval_env)
+        if formula_engine(engine) == "patsy":
+            terms = Terms.parse(parts, absorb)
+            dataset = read_terms(formula, terms, Sample(data, subset, weights), missing, scope)
+        elif (sample := Sample(data, subset, weights)).partitioned:
+            raise IVError("formulaic needs all the rows in memory. Pass engine='patsy' with Dask.")
+        else:
+            dataset = read_formulaic(formula, sample, absorb, missing, scope)
+        return holding(cls, cls._prepared(dataset))
+
+    @classmethod
+    def _prepared(cls, dataset: Dataset) -> Problem:
+        return prepare(dataset, jackknife=cls._estimator.leaves_out != "nothing")
+
+    def _hold(self, problem: Problem) -> None:
+        self._problem, dataset = problem, problem.dataset
+        outcome, rows = problem.blocks.Y_names[0], dataset.source.labels
+        self.data = Labels(outcome, problem.names, dataset.labelled, problem.constant, rows)
+        self.k_constant = problem.k_constant
+        self.df_resid, self.df_model = problem.reduction.df_resid, problem.df_model
+        if dataset.formula is not None:
+            self.formula = dataset.formula
+
+    def _fit(
+        self,
+        estimator: Estimator,
+        cov_type: str | None,
+        cov_kwds: Mapping[str, Any] | None,
+        use_t: bool,
+    ) -> IVResults:
+        return fitted(self, self._problem, estimator, cov_type, cov_kwds, use_t)
+
+    @property
+    def blocks(self) -> CodedBlocks:
+        """The outcome and endogenous regressors, the controls and the excluded instruments."""
+        return CodedBlocks(self._problem.blocks)
+
+    def _chunk(self, purpose: str) -> Chunk:
+        return self._problem.blocks.rows.whole(purpose)
+
+    @property
+    def endog(self) -> Array:
+        """The outcome."""
+        return self._chunk("endog").Y[:, 0].copy()
+
+    @property
+    def exog(self) -> Array | Sparse:
+        """The regressors, in the order of ``params``. Categorical terms make them sparse."""
+        return (
+            replace(self._problem.regressors("exog"), scale=None)
+            .select(self._problem.columns)
+            .explicit()
+        )
+
+    @property
+    def wendog(self) -> Array:
+        return self._chunk("wendog").weighted_Y[:, 0].copy()
+
+    @property
+    def wexog(self) -> Array | Sparse:
+        return self._problem.regressors("wexog").select(self._problem.columns).explicit()
+
+    @property
+    def weights(self) -> Array | float:
+        scale = self._chunk("weights").Z.scale
+        return 1.0 if scale is None else scale**2
+
+    @property
+    def instrument(self) -> Array | Sparse:
+        """The controls and excluded instruments in use."""
+        Z = self._chunk("instrument").Z
+        return replace(Z, scale=None).select(self._problem.exogenous).explicit()
+
+    @property
+    def instrument_names(self) -> list[str]:
+        return self._problem.exogenous_names
+
+    def predict(self, params: Any, exog: Any = None) -> Any:
+        """``exog @ params``. Absorbed effects are not included; `IVResults.predict` has them."""
+        problem = self._problem
+        theta = np.zeros(problem.blocks.split + len(problem.endogenous))
+        theta[problem.columns] = params
+        if exog is None:
+            return self.exog @ theta[problem.columns]
+        return prediction.predict(problem.dataset, theta, problem.columns, None, exog, False)
+
+
+class UntunedModel(IVModel):
+    """A model whose estimator has no constant to choose."""
+
+    def fit(
+        self,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool = True,
+    ) -> IVResults:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        cov_type : str, optional
+            One of the covariances that the class lists.
+        cov_kwds : dict, optional
+            For "cluster": `groups` (one or two column names, or their values), `use_correction`
+            and `df_correction`. For "HAC": `maxlags`, `kernel` and `use_correction`. They mean
+            what they do in statsmodels.
+        use_t : bool
+            Whether Wald tests and intervals use t and F, or the normal and χ².
+
+        Returns
+        -------
+        IVResults
+        """
+        return self._fit(self._estimator(), cov_type, cov_kwds, use_t)

@@ -1,0 +1,140 @@
+"""All advice on a one-sample fit: one small rule for each key."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from manyiv_sm._errors import IVError, listing
+from manyiv_sm.estimators import kclass
+from manyiv_sm.inference.outcomes import HypothesisTest
+from manyiv_sm.one_sample.findings import Findings
+
+
+def _jointly_weak(found: Findings) -> str | None:
+    names = found.fit.problem.endogenous
+    if len(names) == 1 or not found.weak_by_F:
+        return None
+    return (
+        f"{listing(names)} are not jointly identified with any strength, whatever "
+        "their own F: the instruments barely move one combination of them."
+    )
+
+
+def _overidentification(found: Findings) -> str | None:
+    test = found.overidentification
+    if not isinstance(test, HypothesisTest) or not test.pvalue < 0.01:
+        return None
+    return (
+        "The overidentification test rejects: some instruments are invalid, or they "
+        "identify different effects."
+    )
+
+
+def _weak(found: Findings) -> str | None:
+    if not found.weak:
+        return None
+    shown = any(not isinstance(each, IVError) for each in found.sets)
+    instead = "the confidence set above" if shown else "a set from conf_set()"
+    return (
+        f"The instruments are weak, so the Wald interval and t-test can mislead. Report {instead}."
+    )
+
+
+def _tsls_bias(found: Findings) -> str | None:
+    fit, reduction = found.fit, found.fit.reduction
+    is_tsls = fit.estimate.shift == kclass.TSLS_SHIFT and not fit.estimator.many_instruments
+    if not is_tsls or not reduction.n_overidentifying:
+        return None
+    bias = kclass.tsls_bias(reduction)
+    ratios = np.abs(bias) / np.sqrt(np.abs(fit.estimate.slope_covariance.diagonal()))
+    j = int(np.argmax(ratios))
+    if not ratios[j] > 0.5:
+        return None
+    return (
+        f"With {reduction.n_instruments:,} instruments TSLS has an estimated bias of {bias[j]:.3g} "
+        f"for '{fit.problem.endogenous[j]}', or {ratios[j]:.1f} standard errors. Use LIML, or "
+        "UJIVE under heteroskedasticity."
+    )
+
+
+def _ignored_instruments(found: Findings) -> str | None:
+    """Errors for few instruments, where those for many would be much larger."""
+    fit, reduction = found.fit, found.fit.reduction
+    textbook = fit.covariance.homoskedastic and not fit.covariance.many_instruments
+    if not textbook or not fit.estimator.many_instruments or reduction.n_instruments < 3:
+        return None
+    shift, beta = reduction.smallest_root, kclass.liml(reduction)
+    many = kclass.many_covariance(reduction, shift, beta).diagonal()
+    factor = np.sqrt(np.max(many / kclass.classical_covariance(reduction, shift, beta).diagonal()))
+    if not factor > 1.2:
+        return None
+    return (
+        f"Allowing for the {reduction.n_instruments:,} instruments makes the standard "
+        f"error {factor:.1f} times as large. Use cov_type='many'."
+    )
+
+
+def _many_controls(found: Findings) -> str | None:
+    estimator, reduction = found.fit.estimator, found.fit.reduction
+    if estimator.many_controls or reduction.n_controls <= max(reduction.nobs / 20, 4):
+        return None
+    return (
+        f"{reduction.n_controls:,} controls in {reduction.nobs:,} rows are too many for the "
+        f"variance of {estimator.name}, and its t-test rejects too often. Use UJIVE."
+    )
+
+
+def _uneven_variance(found: Findings) -> str | None:
+    """LIML is inconsistent when the variance moves with the leverage, that is Σdᵢσᵢ² ≠ 0."""
+    estimator, reduction = found.fit.estimator, found.fit.reduction
+    exposed = estimator.many_instruments and not estimator.heteroskedasticity
+    if not exposed or not reduction.n_overidentifying:
+        return None
+    moments = found.fit.problem.liml_moments
+    # Each squared residual has the mean σ²(1 − h₁) under a constant variance.
+    sigma2 = moments.u2 / (reduction.nobs - reduction.n_controls)
+    drift = moments.d_u2 - sigma2 * moments.d_m1
+    noise = math.sqrt(moments.d2 * max(moments.u4 / reduction.nobs - sigma2**2, sigma2**2))
+    # Less than a tenth of the noise in b'Gb itself cannot move the estimate.
+    if not abs(drift) > max(3 * noise, 0.1 * sigma2 * math.sqrt(2 * reduction.tau)):
+        return None
+    return (
+        "The residual variance moves with the leverage. Such heteroskedasticity can bias "
+        f"{estimator.name}. UJIVE and HFUL are robust to that."
+    )
+
+
+def _refusal(found: Findings) -> str | None:
+    return next(iter(found.refusals), None)
+
+
+def _negative_variance(found: Findings) -> str | None:
+    if not (found.fit.estimate.covariance.diagonal() < 0).any():
+        return None
+    return (
+        f"The '{found.fit.covariance.name}' covariance has a negative variance in this sample, so "
+        "some standard errors are NaN. Use another cov_type."
+    )
+
+
+Rule = Callable[[Findings], str | None]
+
+#: The notes of a summary, in their order.
+RULES: dict[str, Rule] = {
+    "jointly-weak": _jointly_weak,
+    "overidentification": _overidentification,
+    "weak": _weak,
+    "tsls-bias": _tsls_bias,
+    "ignored-instruments": _ignored_instruments,
+    "many-controls": _many_controls,
+    "uneven-variance": _uneven_variance,
+    "refusal": _refusal,
+}
+#: What `fit` warns of. These rules must not go back to the rows.
+WARNINGS: dict[str, Rule] = {
+    "negative-variance": _negative_variance,
+    "many-controls": _many_controls,
+}

@@ -1,0 +1,107 @@
+"""From a data set to a checked problem, with an account of what had to go."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from manyiv_sm import _limits
+from manyiv_sm._errors import IVError, listing, warn
+from manyiv_sm._typing import Array
+from manyiv_sm.base.checks import check_collinearity, check_room
+from manyiv_sm.inputs.arrays import with_spanned_controls
+from manyiv_sm.inputs.dataset import Dataset, Dropped, require_rows
+from manyiv_sm.linalg import leverage_one
+from manyiv_sm.linalg.projection import Projection, project
+from manyiv_sm.linalg.reduction import pencil
+from manyiv_sm.linalg.rows import Chunk, InMemory
+from manyiv_sm.one_sample.problem import Problem
+
+
+def prepare(dataset: Dataset, jackknife: bool) -> Problem:
+    """Reduce and check. For a `jackknife` the rows of leverage one are dropped."""
+    _limits.DENSE_ORDER.check(len(dataset.blocks.Z1_names), "The covariance of the controls")
+    if jackknife:
+        chunk = dataset.blocks.rows.whole("A jackknife estimator")
+        dataset = _without(dataset, leverage_one.singletons(chunk.Z))
+    projection = project(dataset.blocks)
+    if dataset.order is not None and (spanned := projection.fitted_exactly[1:]).any():
+        dataset = with_spanned_controls(dataset, spanned)
+        projection = project(dataset.blocks)
+    if jackknife and (exact := leverage_one.exactly_fitted(projection.rows.whole(""))).any():
+        del projection
+        dataset = _without(dataset, exact)
+        projection = project(dataset.blocks)
+    _check(dataset, projection)
+    dropped = dataset.dropped | _redundant_columns(dataset, projection)
+    return Problem.of(replace(dataset, dropped=dropped), projection)
+
+
+def _without(dataset: Dataset, marked: Array) -> Dataset:
+    if not marked.any():
+        return dataset
+    kept, chunk = np.flatnonzero(~marked), dataset.blocks.rows.whole("")
+    positions = dataset.source.positions(np.flatnonzero(marked))
+    dropped = dataset.dropped | Dropped(rows={"leverage one": positions})
+    require_rows(len(kept), dropped)
+    blocks = replace(dataset.blocks, rows=InMemory(Chunk(chunk.Y[kept], chunk.Z.take(kept))))
+    return replace(dataset, blocks=blocks, source=dataset.source.keeping(kept), dropped=dropped)
+
+
+def _redundant_columns(dataset: Dataset, projection: Projection) -> Dropped:
+    """Name the columns that the basis skipped, and warn if a coefficient went with one."""
+    blocks, columns, surprising = dataset.blocks, {}, []
+    names = blocks.Z1_names + blocks.Z2_names
+    for j in np.flatnonzero(~projection.basis.factor.kept[blocks.n_absorbed :]):
+        is_control = j < len(blocks.Z1_names)
+        empty = projection.Z_lengths[blocks.n_absorbed + j] == 0
+        role = "control" if is_control else "instrument"
+        columns[names[j]] = f"{role} that is all zeros" if empty else f"collinear {role}"
+        if is_control and (not empty or dataset.order is not None):
+            surprising.append(names[j])
+    if surprising:
+        others = "the absorbed effects and other controls" if dataset.absorbed else "other controls"
+        warn(f"Dropped as collinear with {others}, and not in params: {listing(surprising)}.")
+    return Dropped(columns)
+
+
+def _check(dataset: Dataset, projection: Projection) -> None:
+    reduction, (outcome, *endogenous) = projection.reduction, dataset.blocks.Y_names
+    check_room(reduction)
+    if not endogenous:
+        raise IVError(
+            f"instrument spans every column of exog ({listing(dataset.blocks.Z1_names)}), so no "
+            "regressor is endogenous and the fit would be OLS. Take the endogenous regressors "
+            "out of instrument."
+        )
+    if dataset.order is not None:
+        values = dataset.blocks.rows.whole("").Y[:, 1:]
+        for name in np.array(endogenous)[(values == values[0]).all(axis=0) & (values[0] != 0)]:
+            raise IVError(
+                f"exog has a constant ('{name}') that instrument lacks. instrument must hold all "
+                "exogenous columns: the constant, the controls and the excluded instruments."
+            )
+    total = reduction.G + reduction.H
+    check_collinearity(total[1:, 1:], projection.Y_lengths[1:], endogenous)
+    for name in np.array(endogenous)[projection.fitted_exactly[1:]]:
+        raise IVError(
+            f"The instruments fit '{name}' exactly, so the fit would be OLS. If it is exogenous, "
+            "make it a control; if not, remove the instrument that is made from it."
+        )
+    if reduction.n_instruments < len(endogenous):
+        hint = "" if dataset.order is None else ", and list the controls in instrument too"
+        raise IVError(
+            f"The model is not identified: {len(endogenous)} endogenous ({listing(endogenous)}), "
+            f"but {reduction.n_instruments} excluded instruments beyond the controls. Add "
+            f"instruments{hint}."
+        )
+    if pencil(reduction.G[1:, 1:], total[1:, 1:])[0][0] < (1e-15 if endogenous[1:] else 1e-26):
+        raise IVError(
+            f"The model is not identified: the instruments are exactly uncorrelated with "
+            f"{'a combination of ' * (len(endogenous) > 1)}{listing(endogenous)}."
+        )
+    if total[0, 0] <= (1e-13 * projection.Y_lengths[0]) ** 2:
+        raise IVError(
+            f"'{outcome}' is an exact linear function of the regressors: it has no error."
+        )

@@ -1,0 +1,196 @@
+"""One sample, reduced once: all that estimators, covariances and tests start from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from manyiv_sm._typing import Array
+from manyiv_sm.estimators import kclass
+from manyiv_sm.estimators.controls import Controls
+from manyiv_sm.inputs.dataset import Dataset
+from manyiv_sm.linalg.blocks import Blocks
+from manyiv_sm.linalg.matrix import Matrix
+from manyiv_sm.linalg.moments import Moments, moments_at
+from manyiv_sm.linalg.projection import Fitted, Projection, project
+from manyiv_sm.linalg.reduction import Reduction
+from manyiv_sm.linalg.rows import Chunk
+from manyiv_sm.saving.records import record
+
+
+@record("row-sums", "liml_moments total_squares")
+@dataclass(eq=False)
+class RowSums:
+    """Sums that take a pass over the rows, and outlive them. Each is None until it is asked for."""
+
+    liml_moments: Moments | None = None
+    total_squares: tuple[float, float] | None = None
+
+
+@record("problem", "dataset reduction controls coefficients instruments alias k_constant sums")
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A checked data set and its reduction.
+
+    Estimators put the controls before the endogenous regressors. `order` takes that to the order
+    of ``params``.
+
+    Attributes
+    ----------
+    coefficients : ndarray
+        The regression of Y on all columns of Z.
+    instruments : ndarray
+        The positions of the excluded instruments that were kept.
+    alias : ndarray or None
+        A combination of the control columns that is zero in every fitted row, and in no row
+        whose prediction would rest on a dropped control.
+    """
+
+    dataset: Dataset
+    reduction: Reduction
+    controls: Controls
+    coefficients: Array
+    instruments: Array
+    alias: Array | None
+    k_constant: int
+    sums: RowSums = field(default_factory=RowSums)
+
+    @classmethod
+    def of(cls, dataset: Dataset, projection: Projection) -> Problem:
+        reported = projection.controls[projection.controls >= dataset.blocks.n_absorbed]
+        explicit = dataset.constant is not None or bool(dataset.absorbed)
+        problem = cls(
+            dataset,
+            projection.reduction,
+            Controls.of(projection, reported),
+            projection.coefficients,
+            projection.instruments,
+            _alias(projection),
+            int(explicit or _spans_constant(projection)),
+        )
+        vars(problem)["projection"] = projection
+        return problem
+
+    def without_rows(self) -> Problem:
+        return replace(self, dataset=self.dataset.without_rows(), sums=replace(self.sums))
+
+    @cached_property
+    def projection(self) -> Projection:
+        """A loaded problem factors its rows again when they are first needed."""
+        return project(self.blocks)
+
+    @property
+    def blocks(self) -> Blocks:
+        return self.dataset.blocks
+
+    @property
+    def endogenous(self) -> list[str]:
+        return self.dataset.endogenous
+
+    @property
+    def liml_moments(self) -> Moments:
+        if self.sums.liml_moments is None:
+            self.sums.liml_moments = moments_at(self.projection, kclass.liml(self.reduction))
+        return self.sums.liml_moments
+
+    @property
+    def total_squares(self) -> tuple[float, float]:
+        """The outcome's weighted sum of squares: about its mean, and about zero."""
+        if self.sums.total_squares is None:
+            weights, means, squares = np.array(self.blocks.rows.collect(_outcome_moments)).T
+            mean = weights @ means / weights.sum()
+            centered = squares.sum() + weights @ (means - mean) ** 2
+            self.sums.total_squares = centered, centered + weights.sum() * mean**2
+        return self.sums.total_squares
+
+    # The columns.
+
+    @cached_property
+    def _estimated(self) -> Array:
+        endogenous = self.blocks.split + np.arange(self.reduction.n_endogenous)
+        return np.append(self.controls.reported, endogenous)
+
+    @cached_property
+    def order(self) -> Array:
+        """For each parameter, its place among the estimated coefficients."""
+        places, given = self._estimated - self.blocks.n_absorbed, self.dataset.order
+        return np.argsort(places if given is None else given[places])
+
+    @cached_property
+    def columns(self) -> Array:
+        """For each parameter, its column of `regressors`."""
+        return self._estimated[self.order]
+
+    def _of_parameters(self, labels: list[str]) -> list[str]:
+        return [labels[j] for j in self.columns - self.blocks.n_absorbed]
+
+    @property
+    def names(self) -> list[str]:
+        return self._of_parameters(self.blocks.Z1_names + self.endogenous)
+
+    @property
+    def terms(self) -> list[str]:
+        """The formula term of each parameter."""
+        return self._of_parameters(self.dataset.terms)
+
+    @property
+    def constant(self) -> int | None:
+        """The place of the intercept among the parameters."""
+        at = np.flatnonzero(self.columns - self.blocks.n_absorbed == self.dataset.constant)
+        return int(at[0]) if len(at) else None
+
+    @property
+    def df_model(self) -> float:
+        return float(len(self.columns) - (0 if self.dataset.absorbed else self.k_constant))
+
+    def reordered(self, matrix: Array) -> Array:
+        """A covariance of the estimated coefficients, in the order of the parameters."""
+        order = self.order
+        return matrix if (order[:-1] < order[1:]).all() else matrix[np.ix_(order, order)]
+
+    @cached_property
+    def exogenous(self) -> Array:
+        """The positions in Z of the controls and instruments in use, in the user's order."""
+        columns = np.append(self.controls.reported, self.instruments)
+        order = self.dataset.instrument_order
+        return columns if order is None else columns[np.argsort(order[columns], kind="stable")]
+
+    @property
+    def exogenous_names(self) -> list[str]:
+        names = self.blocks.Z1_names + self.blocks.Z2_names
+        return [names[j] for j in self.exogenous - self.blocks.n_absorbed]
+
+    def regressors(self, purpose: str) -> Matrix:
+        """Absorbed effects, controls and endogenous regressors, with the weights as scale."""
+        chunk = self.blocks.rows.whole(purpose)
+        return chunk.Z.select(np.arange(self.blocks.split)).beside(Matrix.of(chunk.Y[:, 1:]))
+
+
+def _alias(projection: Projection) -> Array | None:
+    basis = projection.control_basis
+    skipped = ~basis.factor.kept
+    if not skipped.any():
+        return None
+    mix = skipped * np.random.default_rng(0).uniform(1, 2, len(skipped))
+    return basis.coefficients(basis.factor.unwhiten(mix[:, None]))[:, 0]
+
+
+def _spans_constant(projection: Projection) -> bool:
+    if not projection.reduction.n_controls:
+        return False
+
+    def of_chunk(rows: Fitted) -> tuple[Array, float]:
+        ones = np.ones(rows.Z.n_rows) if rows.Z.scale is None else rows.Z.scale
+        return rows.Z1.transposed_dot(ones[:, None]), float(ones @ ones)
+
+    products, total = projection.rows.total(of_chunk)
+    return bool(np.sum(projection.control_basis.factor.whiten(products) ** 2) > (1 - 1e-9) * total)
+
+
+def _outcome_moments(chunk: Chunk) -> tuple[float, float, float]:
+    y = chunk.Y[:, 0]
+    weights = np.ones(len(y)) if chunk.Z.scale is None else chunk.Z.scale**2
+    mean = weights @ y / weights.sum() if len(y) else 0.0
+    return weights.sum(), float(mean), float(weights @ (y - mean) ** 2)

@@ -1,0 +1,136 @@
+"""Tests of the model: overidentification, rank and endogeneity."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from manyiv_sm._errors import IVError, check_choice
+from manyiv_sm.base.checks import require_overidentified
+from manyiv_sm.inference import robust, specification
+from manyiv_sm.inference.outcomes import HypothesisTest, chi2_test, f_test
+from manyiv_sm.one_sample.fit import Fit, kept
+from manyiv_sm.one_sample.procedures.coefficients import require_homoskedastic
+from manyiv_sm.one_sample.procedures.jackknife import jackknife_anderson_rubin, require_jackknife
+
+
+def _overidentification(fit: Fit, statistic: float, name: str) -> HypothesisTest:
+    df = fit.reduction.n_overidentifying
+    return chi2_test(statistic, df, name, specification.VALID_INSTRUMENTS)
+
+
+@kept("hansen")
+def _hansen_statistic(fit: Fit) -> float:
+    dependence = fit.dependence("Hansen's J test")
+    b = specification.tsls_vector(fit.reduction)
+    return robust.hansen(fit.problem.projection, dependence, b)
+
+
+def _hansen(fit: Fit) -> HypothesisTest:
+    return _overidentification(fit, _hansen_statistic(fit), "Hansen's J overidentification test")
+
+
+@kept("own-overid")
+def _own_statistic(fit: Fit) -> float:
+    require_jackknife(fit)
+    return fit.estimator.jackknife_overid(fit.problem)
+
+
+def _jackknife(fit: Fit) -> HypothesisTest:
+    if source := fit.estimator.own_overid:
+        statistic = _own_statistic(fit)
+    else:
+        source, statistic = "many controls", jackknife_anderson_rubin(fit).overidentification()
+    return _overidentification(fit, statistic, f"jackknife overidentification test ({source})")
+
+
+def _many(fit: Fit) -> HypothesisTest:
+    return specification.many_overidentification(fit.reduction, fit.problem.liml_moments)
+
+
+def _textbook(method: str, fit: Fit) -> HypothesisTest:
+    return specification.textbook_overidentification(fit.reduction, method)
+
+
+@dataclass(frozen=True)
+class OveridMethod:
+    """A test, with its name in a summary and whether it needs a constant variance."""
+
+    label: str
+    test: Callable[[Fit], HypothesisTest]
+    homoskedastic: bool = True
+
+
+OVERID_METHODS = {
+    "many": OveridMethod("many", _many),
+    "sargan": OveridMethod("Sargan", partial(_textbook, "sargan")),
+    "basmann": OveridMethod("Basmann", partial(_textbook, "basmann")),
+    "lr": OveridMethod("LR", partial(_textbook, "lr")),
+    "hansen": OveridMethod("Hansen", _hansen, homoskedastic=False),
+    "jackknife": OveridMethod("jackknife", _jackknife, homoskedastic=False),
+}
+
+
+def overid_test(fit: Fit, method: str | None = None) -> HypothesisTest:
+    """Test that the instruments agree with each other."""
+    covariance = fit.covariance
+    method = covariance.default_overid if method is None else method
+    check_choice("method", method, OVERID_METHODS)
+    require_overidentified(fit.reduction.n_overidentifying)
+    if OVERID_METHODS[method].homoskedastic:
+        instead = "'hansen' or 'jackknife'" if covariance.independent_rows else "'hansen'"
+        require_homoskedastic(covariance, f"overid_test('{method}')", instead)
+    return OVERID_METHODS[method].test(fit)
+
+
+@kept("kleibergen-paap")
+def _kleibergen_paap(fit: Fit) -> float:
+    dependence, projection = fit.dependence("The rank test"), fit.problem.projection
+    vectors = specification.first_stage_spectrum(fit.reduction)[1]
+    weakest = np.append(0, vectors[:, 0])[:, None]
+    variance = robust.moment_variance(projection, dependence, weakest, under_null=False)
+    f = projection.coordinates[projection.instruments, 1:] @ vectors
+    return robust.wald(f[:, 0], variance[0, :, 0], f[:, 1:])
+
+
+def rank_test(fit: Fit) -> HypothesisTest:
+    """Test that the instruments fail to identify the coefficients jointly."""
+    if fit.covariance.homoskedastic:
+        return specification.cragg_donald(fit.reduction)
+    return chi2_test(
+        _kleibergen_paap(fit),
+        specification.rank_df(fit.reduction),
+        f"Kleibergen-Paap rank test ({fit.covariance.label})",
+        specification.UNDERIDENTIFIED,
+    )
+
+
+def endogeneity_test(fit: Fit) -> HypothesisTest:
+    """Test that the first-stage residuals add nothing to the OLS regression."""
+    reduction, covariance = fit.reduction, fit.covariance
+    plain, augmented, df = specification.control_function_squares(reduction)
+    df_denom, null = reduction.df_resid - df, specification.EXOGENOUS
+    if df_denom < 1:
+        raise IVError("There are too few rows for the endogeneity test.")
+    if covariance.homoskedastic:
+        statistic = (plain - augmented) / df / (augmented / df_denom)
+        return f_test(statistic, df, df_denom, "Wu-Hausman endogeneity test", null)
+    covariance.dependence.require_clusters(df, "The endogeneity test", "endogenous regressors")
+    directions, b_residual = specification.control_function_fit(reduction)
+    b_fitted = specification.tsls_vector(reduction)
+    wald = robust.control_function(
+        fit.problem.projection, covariance.dependence, directions, b_fitted, b_residual
+    )
+    name = f"robust Wu-Hausman endogeneity test ({covariance.label})"
+    return f_test(wald / df, df, covariance.df or df_denom, name, null)
+
+
+def hausman(fit: Fit, dof: int | None) -> tuple[float, float, int]:
+    """Hausman's comparison of TSLS with OLS: the statistic, its p-value and `dof`."""
+    require_homoskedastic(fit.covariance, "spec_hausman", "endogeneity_test")
+    plain, augmented, rank = specification.control_function_squares(fit.reduction)
+    test = chi2_test(fit.reduction.nobs * (1 - augmented / plain), dof or rank, "", "")
+    return test.statistic, test.pvalue, dof or rank

@@ -1,0 +1,251 @@
+"""The results of the one-sample models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from manyiv_sm._errors import IVError, check_level, warn
+from manyiv_sm._typing import Array
+from manyiv_sm.base import prediction
+from manyiv_sm.base.arguments import position_of
+from manyiv_sm.base.coefficients import CoefficientResults
+from manyiv_sm.base.comparison import comparison_table
+from manyiv_sm.base.model import Labels, Model
+from manyiv_sm.base.notes import applied, dropped_note
+from manyiv_sm.base.wrapper import wrapped
+from manyiv_sm.estimators import kclass
+from manyiv_sm.linalg.reduction import inverse
+from manyiv_sm.one_sample.covariances.table import choose
+from manyiv_sm.one_sample.diagnostics import diagnose, facts
+from manyiv_sm.one_sample.findings import Findings
+from manyiv_sm.one_sample.fit import Fit
+from manyiv_sm.one_sample.methods.estimator import Estimator
+from manyiv_sm.one_sample.notes import WARNINGS
+from manyiv_sm.one_sample.problem import Problem
+from manyiv_sm.one_sample.procedures import coefficients
+from manyiv_sm.one_sample.procedures.comparison import rivals
+from manyiv_sm.one_sample.procedures.reduced_form import normalization, reduced_form
+from manyiv_sm.one_sample.results.first_stage import FirstStage
+from manyiv_sm.one_sample.results.goodness import GoodnessOfFit
+from manyiv_sm.one_sample.results.hypotheses import Hypotheses
+from manyiv_sm.one_sample.results.normalized import Normalized
+from manyiv_sm.one_sample.results.shedding import portable, shed
+from manyiv_sm.report import plots
+from manyiv_sm.report.summary import Report, folded
+from manyiv_sm.saving.records import record
+
+
+def fitted(
+    model: Model[Problem],
+    problem: Problem,
+    estimator: Estimator,
+    cov_type: str | None,
+    cov_kwds: Mapping[str, Any] | None,
+    use_t: bool | None,
+) -> IVResults:
+    """Run an estimator, and warn of what the user must know before reading a summary."""
+    covariance = choose(problem, type(model).__name__, estimator.covariances, cov_type, cov_kwds)
+    fit = Fit.of(problem, estimator, covariance)
+    for note in applied(WARNINGS, Findings(fit, 0.05)):
+        warn(note.text)
+    return wrapped(IVResults(model, fit, use_t is None or bool(use_t)))
+
+
+@record("iv-results", "model fit use_t")
+class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
+    """A fitted instrumental-variable model.
+
+    It has statsmodels' `params`, `bse`, `tvalues`, `pvalues`, `conf_int`, `cov_params`,
+    `t_test`, `f_test` and `wald_test`, and the members below.
+
+    Attributes
+    ----------
+    kappa : float
+        The κ of a k-class estimator; NaN for the jackknife ones.
+    n_instruments, n_controls : int
+        The ranks K₂ and K₁. K₁ counts the intercept and any absorbed effects.
+    dropped : Dropped
+        The `columns` and `rows` that were left out, with reasons.
+    """
+
+    def __init__(self, model: Model[Problem], fit: Fit, use_t: bool) -> None:
+        problem, estimate, covariance = fit.problem, fit.estimate, fit.covariance
+        params = np.append(estimate.gamma[problem.controls.reported], estimate.beta)[problem.order]
+        super().__init__(model, fit, params, problem.reordered(estimate.covariance), use_t)
+        reduction = problem.reduction
+        self.kappa = 1 + estimate.shift
+        self.nobs = float(reduction.nobs)
+        self.df_resid, self.df_model = reduction.df_resid, problem.df_model
+        self.n_instruments, self.n_controls = reduction.n_instruments, reduction.n_controls
+        self.dropped = problem.dataset.dropped
+        self.cov_type = covariance.name
+        self.cov_kwds = {"description": covariance.description, **covariance.options}
+        if ways := covariance.n_groups:
+            self.n_groups = ways if len(ways) > 1 else ways[0]
+        if covariance.df is not None:
+            self.df_resid_inference = covariance.df
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"fit": portable(self._fit)}
+
+    def _without_rows(self) -> Fit:
+        return shed(self._fit)
+
+    @cached_property
+    def normalized_cov_params(self) -> Array:
+        """[X′(I − κM)X]⁻¹; for a jackknife estimator, the covariance over `scale`."""
+        if math.isnan(self.kappa):
+            return self.cov_params_default / self.scale
+        bread = inverse(kclass.information(self._fit.reduction, self._fit.estimate.shift))
+        return self._problem.reordered(self._problem.controls.homoskedastic(1, bread))
+
+    @property
+    def _terms(self) -> list[str]:
+        return self._problem.terms
+
+    def _check_restrictions(self, count: int) -> None:
+        self._fit.covariance.dependence.require_clusters(count, "A Wald test", "restrictions")
+
+    @property
+    def first_stage(self) -> FirstStage:
+        """The first stage, with the strength of the instruments."""
+        return FirstStage(self._fit)
+
+    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+        """Xθ̂, absorbed effects included, for the fitted rows or for new ones.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            The regressors; the instruments are not needed. A row with a missing value gives
+            NaN, and a level that the fit has not seen is an error.
+        transform : bool
+            Whether to pass `exog` through the formula, if the model has one.
+        """
+        if exog is None:
+            return self.model.data.wrap_output(self.fittedvalues, "rows")
+        problem, estimate = self._problem, self._fit.estimate
+        theta = np.append(estimate.gamma, estimate.beta)
+        return prediction.predict(
+            problem.dataset, theta, problem.columns, problem.alias, exog, transform
+        )
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
+    ) -> IVResults:
+        """The same fit under another covariance. These results stay as they are."""
+        use_t = self.use_t if use_t is None else use_t
+        return fitted(self.model, self._problem, self._fit.estimator, cov_type, cov_kwds, use_t)
+
+    def normalized(self, phi: Any) -> Normalized:
+        """The coefficients of (y, Y₂) rescaled so that b′Φb = 1 (Anderson 2005, 2.19 and 2.44).
+
+        LIML's do not depend on which variable is on the left; those of TSLS do. The sign makes
+        the outcome's coefficient positive, and the covariance is the fit's, by the delta method.
+
+        Parameters
+        ----------
+        phi : array_like
+            A fixed symmetric matrix, with a row for the outcome and each endogenous regressor.
+        """
+        return Normalized(self._problem.blocks.Y_names, *normalization(self._fit, phi))
+
+    def reduced_form(self, restricted: bool = False) -> pd.DataFrame:
+        """The regression of the outcome and the endogenous regressors on all exogenous columns.
+
+        If `restricted`, it is the maximum-likelihood estimate of rank g (Anderson 2005, 4.14):
+        the instruments' coefficients times I − bb′Ω/σ², at LIML's b.
+        """
+        return reduced_form(self._problem, restricted)
+
+    def compare(self, alpha: float = 0.05, *, jackknife: bool | None = None) -> pd.DataFrame:
+        """The endogenous coefficients by OLS, TSLS, LIML, Fuller and bias-adjusted TSLS.
+
+        With a constant variance they need no further pass over the data. Under a robust
+        covariance each estimator gets that covariance.
+
+        Parameters
+        ----------
+        alpha : float
+            The level of the intervals.
+        jackknife : bool, optional
+            Whether to add UJIVE, HLIM and HFUL, which go back to the rows. By default they
+            are added if this fit is one of them.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by estimator, with a row for each endogenous regressor.
+        """
+        entries = rivals(self._fit, jackknife)
+        return comparison_table(entries, self._problem.endogenous, self._critical_value(alpha))
+
+    def plot_compare(self, param: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Plot the estimates and intervals of `compare` for one coefficient; return the axes."""
+        names = self._problem.endogenous
+        name = names[position_of(param, names)]
+        return plots.estimates(self.compare(alpha), name, alpha, ax)
+
+    def plot_pvalues(
+        self,
+        methods: Sequence[str] | None = None,
+        param: str | None = None,
+        alpha: float = 0.05,
+        values: Any = None,
+        ax: Any = None,
+    ) -> Any:
+        """Plot the p-value of each test against the value of one coefficient; return the axes.
+
+        Parameters
+        ----------
+        methods : sequence of str, optional
+            "wald" and those of `conf_set`. By default, those that suit the covariance.
+        param : str, optional
+            The coefficient, if there are several.
+        alpha : float
+            The level to mark. A confidence set is where its curve lies above that line.
+        values : array_like, optional
+            The values to test. By default, six standard errors either side of the estimate.
+        ax : matplotlib Axes, optional
+        """
+        fit, names, known = (
+            self._fit,
+            self._problem.endogenous,
+            ("wald", *coefficients.set_methods()),
+        )
+        j = position_of(param, names)
+        beta, error = fit.estimate.beta[j], math.sqrt(fit.estimate.slope_covariance[j, j])
+        if methods is None:
+            methods = ["wald", *fit.covariance.default_tests]
+        values = beta + error * np.linspace(-6, 6, 241) if values is None else values
+        values = np.asarray(values, float)
+        curves = {}
+        for method in [methods] if isinstance(methods, str) else methods:
+            if method not in known:
+                raise IVError(f"methods must be among {known}, not {method!r}.")
+            if method == "wald":
+                df, t = self._inference_df, -abs(values - beta) / error
+                curves[method] = 2 * (special.stdtr(df, t) if self.use_t else special.ndtr(t))
+            else:
+                tests = (coefficients.run_test(fit, method, {names[j]: value}) for value in values)
+                curves[method] = [test.pvalue for test in tests]
+        return plots.pvalues(values, curves, names[j], check_level(alpha), ax)
+
+    def _report(self, labels: Labels, alpha: float, full: bool) -> Report:
+        fit, problem = self._fit, self._problem
+        endogenous = problem.columns >= problem.blocks.split
+        table, hidden = folded(
+            self._coefficient_table(labels, alpha), self._terms, endogenous, full
+        )
+        lines, notes = diagnose(fit, alpha)
+        notes = [fit.covariance.description, *notes, *dropped_note(self.dropped)]
+        hidden = [(name, "absorbed") for name in problem.dataset.absorbed] + hidden
+        head = facts(fit, str(labels.ynames))
+        return Report(fit.estimator.title, head, table, lines, notes, hidden)

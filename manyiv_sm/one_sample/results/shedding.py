@@ -1,0 +1,27 @@
+"""A fit without its rows, and with all that it must know of them."""
+
+from __future__ import annotations
+
+from manyiv_sm.inputs.partitions import Partitioned
+from manyiv_sm.linalg.rows import Removed
+from manyiv_sm.one_sample.diagnostics import diagnose
+from manyiv_sm.one_sample.fit import Fit, ssr
+from manyiv_sm.one_sample.procedures.strength import strength
+
+
+def shed(fit: Fit) -> Fit:
+    """Take from the rows whatever the summary and the measures of fit need, and let them go."""
+    if not isinstance(fit.problem.blocks.rows, Removed):
+        fit.printout[0.05] = diagnose(fit, 0.05)
+        ssr(fit)
+        _ = fit.problem.total_squares
+        if fit.is_jackknife:
+            strength(fit)
+        if fit.covariance.homoskedastic:
+            _ = fit.problem.liml_moments
+    return fit.without_rows()
+
+
+def portable(fit: Fit) -> Fit:
+    """The fit as it can be saved. Partitions stay where they are."""
+    return shed(fit) if isinstance(fit.problem.blocks.rows, Partitioned) else fit

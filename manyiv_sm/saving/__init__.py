@@ -1,0 +1,1 @@
+"""Models and results to a versioned tree of built-in types, and back."""

@@ -1,0 +1,51 @@
+"""The saved state: one call of `manyiv_sm.from_state` on a versioned tree."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from manyiv_sm._errors import IVError
+from manyiv_sm.saving import format1
+from manyiv_sm.saving.codec import decode, encode
+from manyiv_sm.saving.format1_writer import written
+
+FORMAT_VERSION = 1
+#: For each earlier version, the function that rewrites its tree as the next version's.
+MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
+
+
+def to_state(value: Any) -> dict[str, Any]:
+    """The tree of a model or a result."""
+    return {"format": "manyiv-sm", "version": FORMAT_VERSION, "content": written(encode(value))}
+
+
+def from_state(state: dict[str, Any]) -> Any:
+    """Rebuild a saved model or result. Unpickling calls this; there is no need to call it.
+
+    Parameters
+    ----------
+    state : dict
+        What this or an earlier release saved.
+    """
+    if not isinstance(state, dict) or state.get("format") != "manyiv-sm":
+        raise IVError("This was not saved by manyiv-sm.")
+    if state["version"] > FORMAT_VERSION:
+        raise IVError(
+            f"This was saved in format {state['version']}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade manyiv-sm."
+        )
+    content = state["content"]
+    for version in range(state["version"], FORMAT_VERSION):
+        content = MIGRATIONS[version](content)
+    return decode(format1.migrated(content))
+
+
+from_state.__module__ = "manyiv_sm"
+
+
+class Savable:
+    """Pickles as its versioned state. A subclass has a record, and gets and sets its state."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_state, (to_state(self),)

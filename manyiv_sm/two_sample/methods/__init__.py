@@ -1,0 +1,1 @@
+"""The two-sample estimators: one class each, whose fields are its options."""

@@ -1,0 +1,119 @@
+"""The two-sample constructors: the outcome in one sample, the regressors in another."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+import numpy as np
+
+from manyiv_sm._errors import IVError
+from manyiv_sm.base.checks import check_collinearity
+from manyiv_sm.base.model import Labels, Model, formula_engine, holding
+from manyiv_sm.formula.build import read_two_samples
+from manyiv_sm.formula.expression import caller_scope
+from manyiv_sm.formula.sample import Sample
+from manyiv_sm.inputs.summaries import read_summaries
+from manyiv_sm.two_sample.arrays import read_two_arrays
+from manyiv_sm.two_sample.problem import Samples, Source, pair_samples
+
+M = TypeVar("M", bound="TwoSampleModel")
+
+
+class TwoSampleModel(Model[Source]):
+    """The constructors of both two-sample models."""
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        outcome_instrument: Any,
+        exposure_instrument: Any,
+        *,
+        outcome_controls: Any = None,
+        exposure_controls: Any = None,
+        missing: str = "none",
+    ) -> None:
+        inputs = {
+            "endog": endog,
+            "exog": exog,
+            "outcome_instrument": outcome_instrument,
+            "exposure_instrument": exposure_instrument,
+            "outcome_controls": outcome_controls,
+            "exposure_controls": exposure_controls,
+        }
+        self._hold(pair_samples(*read_two_arrays(inputs, missing)))
+
+    @classmethod
+    def from_formula(
+        cls: type[M],
+        formula: str,
+        outcome_data: Any,
+        exposure_data: Any,
+        *,
+        missing: str = "drop",
+        engine: str | None = None,
+        eval_env: Any = 0,
+    ) -> M:
+        """Build the model from ``"y ~ [x ~ z1 + z2] + w"`` and two independent samples.
+
+        Parameters
+        ----------
+        formula : str
+            As in `LIML.from_formula`. Categories and transforms are coded alike in both samples.
+        outcome_data, exposure_data : DataFrame
+            Both have the instruments and the controls. The first has the outcome, and the
+            second the endogenous regressors. Either may be a Dask frame.
+        missing, engine, eval_env
+            As in `LIML.from_formula`, but the only engine is patsy.
+        """
+        if formula_engine(engine) != "patsy":
+            raise IVError("Two samples are coded alike by patsy's rules only. Pass engine='patsy'.")
+        samples = Sample(outcome_data), Sample(exposure_data)
+        datasets = read_two_samples(formula, *samples, missing, caller_scope(eval_env))
+        return holding(cls, pair_samples(*datasets))
+
+    @classmethod
+    def from_summary(
+        cls: type[M],
+        beta_exposure: Any,
+        se_exposure: Any = None,
+        beta_outcome: Any = None,
+        se_outcome: Any = None,
+        ld: Any = None,
+        *,
+        exposure_corr: Any = None,
+        missing: str = "raise",
+    ) -> M:
+        """Build the model from the variants' associations, with alleles already harmonised.
+
+        Parameters
+        ----------
+        beta_exposure, se_exposure : array_like
+            A row for each variant, and a column for each exposure. Alternatively, pass only a
+            frame with TwoSampleMR's columns (`beta.exposure`, `se.exposure`, `beta.outcome`,
+            `se.outcome`, and optionally `SNP` and `mr_keep`), spelt with dots or underscores.
+        beta_outcome, se_outcome : array_like
+            From a sample that does not overlap with the exposures'.
+        ld : array_like, optional
+            The signed correlations of the variants. A frame is aligned by label if the
+            effects have labels. By default the variants are independent.
+        exposure_corr : array_like, optional
+            The correlations between the errors of a variant's effects on several exposures,
+            as when these come from one sample. By default they are zero.
+        missing : {"raise", "drop"}
+            What to do with a variant that has a missing value.
+        """
+        inputs = [beta_exposure, se_exposure, beta_outcome, se_outcome]
+        summaries = read_summaries(inputs, ld, exposure_corr, missing)
+        exposure = summaries.effects.values[1:]
+        check_collinearity(exposure @ exposure.T, np.zeros(len(exposure)), summaries.exposures)
+        return holding(cls, summaries)
+
+    def _hold(self, problem: Source) -> None:
+        self._problem, names, labelled = problem, list(problem.exposures), True
+        if isinstance(problem, Samples):
+            names = [problem.first.blocks.Z1_names[j] for j in problem.controls] + names
+            labelled = problem.first.labelled
+            if problem.first.formula is not None:
+                self.formula = problem.first.formula
+        self.data = Labels(problem.outcome, names, labelled)

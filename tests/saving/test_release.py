@@ -1,0 +1,54 @@
+"""Whatever release 5c618c4 pickled opens."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import manyiv_sm as miv
+
+from saved import exchange
+
+
+@pytest.fixture(scope="module")
+def release():
+    return exchange.read(Path(exchange.__file__).with_name("release-5c618c4.pickle.gz"))
+
+
+@pytest.fixture(scope="module")
+def fresh():
+    return exchange.fits()
+
+
+def test_results_print_as_they_did_and_can_be_saved_again(release, fresh):
+    for name, pair in release[0].items():
+        for results in pair:
+            again = pickle.loads(pickle.dumps(results))
+            assert str(results.summary()) == str(again.summary()), name
+        assert str(pair[0].summary()) == str(fresh[name].summary()), name
+        assert pair[1].summary().report.lines == fresh[name].summary().report.lines, name
+
+
+def test_a_refusal_that_was_saved_as_a_sentence(release):
+    with pytest.warns(miv.IVWarning, match="there are 2 clusters and 2 instruments"):
+        assert release[0]["few clusters"][1].first_stage.table["F"].isna().all()
+
+
+def test_classes_and_shortcuts(release):
+    others = release[1]
+    assert all(getattr(miv, cls.__name__) is cls for cls in others["classes"])
+    assert others["shortcut"] == miv.liml
+
+
+def test_values(release, fresh):
+    others, cluster = release[1], fresh["cluster"]
+    for found in (others, pickle.loads(pickle.dumps(others))):
+        assert_allclose(found["model"].fit(constant=4).params, cluster.params)
+        assert_allclose(found["blocks"].Y, cluster.model.blocks.Y)
+        assert str(found["first stage"]) == str(cluster.first_stage)
+        assert str(found["two-sample first stage"]) == str(fresh["two samples"].first_stage)
+        assert_allclose(found["normalized"].bse, cluster.normalized(np.eye(2)).bse)
+        assert str(found["test"]) == str(cluster.ar_test())
+        assert str(found["set"]) == str(cluster.conf_set("ar"))
