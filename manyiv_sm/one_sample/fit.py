@@ -36,7 +36,8 @@ class Fit:
     kept : dict
         What was computed from the rows, and outlives them.
     printout : dict
-        Format 1 saves the diagnostics as text.
+        Format 1 saved robust diagnostics as text. Without the rows, that is all there is of
+        them. Only its migration fills this field.
     """
 
     problem: Problem

@@ -14,27 +14,31 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from manyiv_sm._errors import IVError
+from manyiv_sm._errors import IVError, warn
 from manyiv_sm._typing import Array
 from manyiv_sm.formula.predictor import Unsaved
 from manyiv_sm.inputs.partitions import Partitioned
 from manyiv_sm.linalg.rows import InMemory, Removed
+from manyiv_sm.saving import labels
 from manyiv_sm.saving.records import BY_TAG, Record, record_of
 
 _PLAIN = frozenset({type(None), bool, int, float, str, bytes})
-#: Libraries whose values (dates, intervals, decimals) keep a pickle format of their own.
-_SELF_PICKLING = {"builtins", "datetime", "decimal", "fractions", "numpy", "pandas", "uuid"}
+#: The fields of records that hold the user's levels.
+_LEVELS = "levels"
 
 
 def encode(value: Any) -> Any:
     """The tree of a value. An object of unknown type is left out, and must be defined again."""
-    return _encode(value, encode)
+    return _encode(value, encode, _by_import)
 
 
-def _encode(value: Any, inner: Callable[[Any], Any]) -> Any:
+def _encode_label(value: Any) -> Any:
+    return _encode(value, _encode_label, _as_text)
+
+
+def _encode(value: Any, inner: Callable[[Any], Any], unknown: Callable[[Any], Any]) -> Any:
     kind = type(value)
     if kind in _PLAIN:
         return value
@@ -42,7 +46,7 @@ def _encode(value: Any, inner: Callable[[Any], Any]) -> Any:
         return float(value) if value.dtype.kind == "f" else value.item()
     if kind is list:
         return list(value) if _PLAIN.issuperset(map(type, value)) else list(map(inner, value))
-    if kind is tuple:
+    if kind in (tuple, set, frozenset):
         return kind.__name__, inner(list(value))
     if kind is dict:
         return "dict", inner(list(value)), inner(list(value.values()))
@@ -68,24 +72,19 @@ def _encode(value: Any, inner: Callable[[Any], Any]) -> Any:
         return (
             "record",
             found.tag,
-            {k: encode(v) for k, v in fields},
+            {k: (_encode_label if k == _LEVELS else encode)(v) for k, v in fields},
         )
-    if isinstance(value, pd.RangeIndex):
-        return "range-index", value.start, value.stop, value.step, encode(value.name)
-    if isinstance(value, pd.MultiIndex):
-        return "multi-index", encode([value.get_level_values(j) for j in range(value.nlevels)])
-    if kind is pd.Index:
-        return "index", encode(value.to_numpy()), encode(value.name)
-    if (
-        kind.__module__.split(".")[0] in _SELF_PICKLING
-        and not callable(value)
-        and kind is not types.ModuleType
-    ):
-        return "pickled", value
-    return _by_import(value)
+    if spelt := labels.spell(value):
+        tag, *parts = spelt
+        return tag, *map(_encode_label, parts)
+    return unknown(value)
 
 
 def _encode_array(values: Array, inner: Callable[[Any], Any]) -> tuple[Any, ...]:
+    if isinstance(values, np.ma.MaskedArray):
+        return "masked", inner(values.data), inner(np.ma.getmaskarray(values))
+    if values.dtype.names:
+        return "fields", inner({name: values[name] for name in values.dtype.names})
     shape = list(values.shape)
     if values.dtype.kind in "OT":
         return "array", "|O", shape, inner(values.ravel().tolist())
@@ -106,6 +105,14 @@ def _by_import(value: Any) -> tuple[str, ...]:
     return ("unsaved",)
 
 
+def _as_text(value: Any) -> str:
+    warn(
+        f"Labels of the type {type(value).__name__} are saved as text. After loading, give them "
+        "as text too."
+    )
+    return str(value)
+
+
 def decode(tree: Any) -> Any:
     """The value of a tree."""
     if type(tree) is list:
@@ -121,6 +128,12 @@ def decode(tree: Any) -> Any:
             return np.frombuffer(plain, dtype).reshape(shape).copy()
         case "array", _, shape, items:
             return np.fromiter(decode(items), object, len(items)).reshape(shape)
+        case "masked", values, mask:
+            return np.ma.MaskedArray(decode(values), decode(mask))
+        case "fields", columns:
+            columns = decode(columns)
+            kinds = [(name, column.dtype) for name, column in columns.items()]
+            return np.rec.fromarrays(list(columns.values()), kinds)
         case "sparse", shape, *parts:
             return sparse.csr_array(tuple(decode(parts)), shape=tuple(shape))
         case "record", tag, fields:
@@ -133,12 +146,8 @@ def decode(tree: Any) -> Any:
             return Removed()
         case ("unsaved",):
             return Unsaved()
-        case "range-index", start, stop, step, name:
-            return pd.RangeIndex(start, stop, step, name=decode(name))
-        case "stacked-index", levels:
-            return pd.MultiIndex.from_arrays(decode(levels))
-        case "inferred-index", values, name:
-            return pd.Index(decode(values), name=decode(name), tupleize_cols=False)
+        case tag, *parts if tag in labels.READERS:
+            return labels.READERS[tag](*decode(parts))
     raise _unknown(tree[0])
 
 

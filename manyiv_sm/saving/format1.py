@@ -1,4 +1,4 @@
-"""Format 1 rewritten as today's records, from plain data to plain data.
+"""Format 1 rewritten as format 2, from plain data to plain data.
 
 Nothing here names a class of today's, so it need never change.
 """
@@ -46,7 +46,7 @@ _REFUSALS = {
 
 
 def migrated(tree: Tree) -> Tree:
-    """The records of a format-1 tree."""
+    """The format-2 tree of a format-1 tree."""
     if type(tree) is list:
         return [migrated(item) for item in tree]
     if type(tree) is not tuple:
@@ -129,8 +129,6 @@ def _iv_results(tag: str, fields: Fields) -> Tree:
 
 
 def _strength(tag: str, fields: Fields) -> Tree:
-    if not isinstance(fields["refusal"], str):
-        return _record(tag, **fields)
     sentence, refusal = fields.pop("refusal"), None
     for key, pattern in _REFUSALS.items() if sentence else ():
         if found := re.search(pattern, sentence):

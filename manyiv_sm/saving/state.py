@@ -8,16 +8,15 @@ from typing import Any
 from manyiv_sm._errors import IVError
 from manyiv_sm.saving import format1
 from manyiv_sm.saving.codec import decode, encode
-from manyiv_sm.saving.format1_writer import written
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: For each earlier version, the function that rewrites its tree as the next version's.
-MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
+MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: format1.migrated}
 
 
 def to_state(value: Any) -> dict[str, Any]:
     """The tree of a model or a result."""
-    return {"format": "manyiv-sm", "version": FORMAT_VERSION, "content": written(encode(value))}
+    return {"format": "manyiv-sm", "version": FORMAT_VERSION, "content": encode(value)}
 
 
 def from_state(state: dict[str, Any]) -> Any:
@@ -38,7 +37,7 @@ def from_state(state: dict[str, Any]) -> Any:
     content = state["content"]
     for version in range(state["version"], FORMAT_VERSION):
         content = MIGRATIONS[version](content)
-    return decode(format1.migrated(content))
+    return decode(content)
 
 
 from_state.__module__ = "manyiv_sm"

@@ -65,6 +65,10 @@ def test_both_get_a_fit_a_summary_tests_and_saving(frame, tmp_path):
     assert results.compare().index[-1] == "Halfway"
     text = str(results.summary())
     assert "Halfway Regression Results" in text and "design effect" in text and "AR set" in text
+    for remove_data in (False, True):
+        results.save(tmp_path / "toy", remove_data)
+        loaded = miv.load(tmp_path / "toy")
+        assert type(loaded.model) is Toy and str(loaded.summary()) == text
 
 
 def test_a_new_sandwich_serves_the_estimators_that_admit_its_kind(frame):

@@ -12,7 +12,7 @@ from manyiv_sm.one_sample.procedures.strength import strength
 def shed(fit: Fit) -> Fit:
     """Take from the rows whatever the summary and the measures of fit need, and let them go."""
     if not isinstance(fit.problem.blocks.rows, Removed):
-        fit.printout[0.05] = diagnose(fit, 0.05)
+        diagnose(fit, 0.05)
         ssr(fit)
         _ = fit.problem.total_squares
         if fit.is_jackknife:
