@@ -47,6 +47,7 @@ TERMS = Limit(20_000, "terms", "Use fewer interactions.")
 INTERACTION = Limit(8, "categorical factors", "Combine them into one column.")
 COLUMNS = Limit(50_000, "columns", _ABSORB)
 ABSORBED_LEVELS = Limit(20_000_000, "levels", "Combine the interaction into one column.")
+CELLS = Limit(2**62, "cells, empty ones included", "Combine the interaction into one column.")
 CONTRAST_LEVELS = Limit(5_000, "levels in a dense contrast", "Use the default treatment coding.")
 # A square matrix of this order takes 1.8 GB.
 DENSE_ORDER = Limit(15_000, "columns in one dense cross-product", _ABSORB)

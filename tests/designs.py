@@ -50,3 +50,13 @@ def arrays(y, x, Z1, Z2):
 def rate(pvalues):
     """The share of rejections at 5%."""
     return np.mean(np.asarray(pvalues) < 0.05, axis=0)
+
+
+def workers(seed=0, n=900):
+    """Workers, a third of them seen once, in firms that are nested in towns; years cut across."""
+    rng, data = np.random.default_rng(seed), mixed(n, seed)
+    rows = np.arange(n)
+    data["worker"] = np.where(rows < 3 * n // 4, rows // 3, rows)
+    data["town"] = data.worker // 6 % 40
+    data["firm"] = 3 * data.town + rng.integers(0, 3, n)
+    return data.assign(y=data.y + rng.normal(size=n)[data.worker], shift=rng.integers(0, 25, n))

@@ -1,7 +1,7 @@
 """Each thing that we assume of statsmodels, patsy and formulaic beyond their documentation.
 
 The code that rests on them is in base/, formula/internals.py and
-formula/formulaic_engine.py. If an upgrade breaks something, a failure here says what changed.
+formula/formulaic_*.py. If an upgrade breaks something, a failure here says what changed.
 """
 
 from types import SimpleNamespace

@@ -11,11 +11,12 @@ from scipy import special
 from statsmodels.base import model as sm_model
 from statsmodels.stats.contrast import WaldTestResults
 
-from manyiv_sm._errors import check_level
+from manyiv_sm._errors import IVError, check_level
 from manyiv_sm._typing import Array
 from manyiv_sm.base.model import Labels, Model
 from manyiv_sm.base.results import Absent, F, Results
 from manyiv_sm.formula.syntax import parse_constraints
+from manyiv_sm.linalg.meat import indefinite, is_indefinite
 
 
 class CoefficientResults(Results[F], sm_model.LikelihoodModelResults):
@@ -81,6 +82,8 @@ class CoefficientResults(Results[F], sm_model.LikelihoodModelResults):
             covariance = self.cov_params_default if cov_p is None else np.asarray(cov_p)
             sizes = np.sqrt(np.abs(np.einsum("ij,ij->i", R @ covariance, R)))
             sizes[sizes == 0] = 1
+            if is_indefinite(R @ covariance @ R.T):
+                raise IVError(indefinite("these restrictions"))
             R, q = R / sizes[:, None], q / sizes
         options = {"use_f": use_f, "df_constraints": df_constraints, "scalar": scalar}
         return super().wald_test((R, q), cov_p=cov_p, invcov=invcov, **options)

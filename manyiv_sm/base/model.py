@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
+import itertools
+import traceback
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -10,11 +13,17 @@ import statsmodels.formula
 from statsmodels.base import model as sm_model
 
 from manyiv_sm._errors import IVError, check_choice
+from manyiv_sm._typing import Array
 from manyiv_sm.saving.records import restored
 from manyiv_sm.saving.state import Savable
 
 P = TypeVar("P")
 M = TypeVar("M", bound="Model[Any]")
+
+NO_SCORES = (
+    "statsmodels' sandwich functions are right only for TSLS, LIML and bias-adjusted TSLS in one "
+    "sample, with no absorbed effects. Use get_robustcov_results."
+)
 
 
 def formula_engine(engine: str | None) -> str:
@@ -23,6 +32,18 @@ def formula_engine(engine: str | None) -> str:
         return getattr(getattr(statsmodels.formula, "options", None), "formula_engine", "patsy")
     check_choice("engine", engine, ("patsy", "formulaic"))
     return engine
+
+
+def refuse_ols_jackknife() -> None:
+    """Stop ``cov_cluster(crv_type=...)``, which asks for scores and then refits by OLS."""
+    for frame, _ in itertools.islice(traceback.walk_stack(inspect.currentframe()), 5):
+        if (
+            frame.f_code.co_name == "cov_cluster"
+            and frame.f_locals.get("crv_type", "cluster") != "cluster"
+        ):
+            raise IVError(
+                "statsmodels' cluster jackknife refits by OLS. Use get_robustcov_results."
+            )
 
 
 class Labels:
@@ -73,6 +94,10 @@ class Model(Savable, sm_model.Model, Generic[P]):
     def from_formula(cls, *arguments: Any, **options: Any) -> Any:
         """Refuse: the model takes arrays or frames."""
         raise IVError(f"{cls.__name__} takes arrays or frames, not a formula.")
+
+    def score_obs(self, params: Any) -> Array:
+        """Refuse statsmodels' sandwich functions, which would take the model for OLS."""
+        raise IVError(NO_SCORES)
 
     def _get_init_kwds(self) -> dict[str, Any]:
         return {}

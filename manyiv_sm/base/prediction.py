@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,8 +26,9 @@ def predict(
     alias: Array | None,
     exog: Any,
     transform: bool,
+    lost: Array | None = None,
 ) -> Any:
-    """Xθ for new rows; NaN where a value is missing.
+    """Xθ for new rows; NaN where a value is missing, or a cell is among the `lost_cells`.
 
     `coefficients` covers every regressor column, and `reported` holds the positions of those
     in ``params``, in their order there.
@@ -38,10 +41,11 @@ def predict(
     else:
         X, coefficients, alias, index = _from_array(dataset, coefficients, reported, alias, exog)
         kept, n_rows = None, X.n_rows
+    fitted = X.dot(coefficients[:, None])[:, 0]
     if alias is not None:
-        _require_estimable(dataset, X, alias)
+        fitted[_unpredictable(dataset, X, alias, lost)] = np.nan
     values = np.full(n_rows, np.nan)
-    values[slice(None) if kept is None else kept] = X.dot(coefficients[:, None])[:, 0]
+    values[slice(None) if kept is None else kept] = fitted
     return values if index is None else pd.Series(values, index)
 
 
@@ -82,15 +86,38 @@ def _from_array(
     return X, coefficients[reported], None, index
 
 
-def _require_estimable(dataset: Dataset, X: Matrix, alias: Array) -> None:
-    controls = X.select(np.arange(len(alias))).explicit()
-    sizes = abs(controls) @ np.abs(alias)
-    # Rounding in the alias shows against the size of the terms that cancel.
-    undetermined = np.abs(controls @ alias) > 1e-7 * sizes + 1e-9
+def _signatures(X: Matrix, alias: Array) -> tuple[Array, Array]:
+    """Each row's product with the alias, zero if it can be predicted, and the rounding in that."""
+    controls = replace(X, scale=None).select(np.arange(len(alias))).explicit()
+    # Rounding shows against the size of the terms that cancel.
+    return controls @ alias, 1e-6 * (abs(controls) @ np.abs(alias)) + 1e-9
+
+
+def lost_cells(dataset: Dataset, alias: Array, trimmed: Sequence[Matrix]) -> Array:
+    """The signatures of the rows that were given, but have a cell that no fitted row has."""
+    source, coded = dataset.source, list(trimmed)
+    if dataset.predictor is not None and source.kept is not None and source.frame is not None:
+        with suppress(IVError):  # Rows outside the subset need not be fit for the formula.
+            unused = np.delete(np.arange(source.n_given), source.kept)
+            coded.append(dataset.predictor.regressors(source.frame.iloc[unused])[0])
+    found = [
+        values[np.abs(values) > noise] for values, noise in (_signatures(X, alias) for X in coded)
+    ]
+    return np.unique(np.concatenate([np.empty(0), *found]))
+
+
+def _unpredictable(dataset: Dataset, X: Matrix, alias: Array, lost: Array | None) -> Array:
+    """Mark the rows of a lost cell. Any other row that rests on a dropped control is refused."""
+    values, noise = _signatures(X, alias)
+    unpredictable = undetermined = np.abs(values) > noise
+    if lost is not None:
+        known = np.searchsorted(lost, values + noise) > np.searchsorted(lost, values - noise)
+        undetermined = unpredictable & ~known
     if undetermined.any():
-        lost = [name for name in dataset.blocks.Z1_names if name in dataset.dropped.columns]
+        names = [name for name in dataset.blocks.Z1_names if name in dataset.dropped.columns]
         raise IVError(
             f"The fit cannot predict {undetermined.sum():,} of the new rows: they have a level or "
             f"a combination that the fitted rows lacked. Dropped from the fit: "
-            f"{listing(lost) or 'some absorbed levels'}."
+            f"{listing(names) or 'some absorbed levels'}."
         )
+    return unpredictable

@@ -86,8 +86,12 @@ class Results(Savable, sm_model.Results, Generic[F]):
         labels = self.model.data
         if xname is not None and len(xname) != len(labels.xnames):
             raise IVError(f"xname has {len(xname)} names for {len(labels.xnames)} parameters.")
-        labels = Labels(yname or labels.ynames, list(xname or labels.xnames), labels.labelled)
-        report = self._report(labels, check_level(alpha), full)
+        shown = Labels(yname or labels.ynames, list(xname or labels.xnames), labels.labelled)
+        report = self._report(shown, check_level(alpha), full)
+        names = dict(zip(labels.xnames, shown.xnames, strict=True))
+        if isinstance(labels.ynames, str):
+            names[labels.ynames] = str(shown.ynames)
+        report.rename({old: str(new) for old, new in names.items() if new != old})
         if title is not None:
             report.title = title
         return Summary(report)

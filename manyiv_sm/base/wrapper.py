@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 from typing import Any, ClassVar, TypeVar, cast
 
@@ -37,6 +38,12 @@ class ResultsWrapper(sm_model.LikelihoodResultsWrapper):
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return from_state, (to_state(self),)
+
+    def __copy__(self) -> ResultsWrapper:
+        return type(self)(copy.copy(self._results))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> ResultsWrapper:
+        return type(self)(copy.deepcopy(self._results, memo))
 
     def __dir__(self) -> list[str]:
         results = self._results

@@ -86,7 +86,7 @@ def sandwich(
         Loading(np.eye(reduction.n_endogenous)),
     ]
     n_params = reduction.nobs - reduction.df_resid
-    return controls.carried(dependence.variance(projection.rows, scores, loadings, n_params))
+    return controls.carried(dependence.variance(projection, scores, loadings, n_params))
 
 
 def kclass_sandwich(

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +13,7 @@ import pandas as pd
 from manyiv_sm import _limits
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
+from manyiv_sm.formula.absorb import NOTHING, Absorbed, check_slopes, shown_name
 from manyiv_sm.formula.coding import (
     Kind,
     Subterm,
@@ -21,11 +21,20 @@ from manyiv_sm.formula.coding import (
     code_terms,
     fill,
     level_name,
+    occupied_columns,
     term_name,
 )
 from manyiv_sm.formula.expression import Expression
-from manyiv_sm.formula.factors import Evaluated, fit_transforms, occurring_levels, settle_kinds
+from manyiv_sm.formula.factors import (
+    Evaluated,
+    fit_transforms,
+    occurring_levels,
+    rounded_factors,
+    settle_kinds,
+    with_levels_of,
+)
 from manyiv_sm.formula.predictor import PatsyPredictor
+from manyiv_sm.formula.quoting import is_bare
 from manyiv_sm.formula.roles import check_intercept, check_roles
 from manyiv_sm.formula.sample import Sample, Screened
 from manyiv_sm.formula.syntax import Parts, Term, parse_outcome, parse_terms, split_formula
@@ -44,35 +53,19 @@ class Terms:
     endogenous: list[Term]
     instruments: list[Term]
     controls: list[Term]
-    absorbed: list[Term]
+    absorbed: Absorbed = NOTHING
 
     @classmethod
-    def parse(cls, parts: Parts, absorb: Any = None) -> Terms:
+    def parse(cls, parts: Parts, absorbed: Absorbed = NOTHING) -> Terms:
         controls = parse_terms(parts.controls, intercept=True)
         check_intercept(parts, () in controls)
         endogenous = parse_terms(parts.endogenous, intercept=False)
         instruments = parse_terms(parts.instruments, intercept=False)
-        return cls(
-            parse_outcome(parts.outcome), endogenous, instruments, controls, absorbed_terms(absorb)
-        )
+        return cls(parse_outcome(parts.outcome), endogenous, instruments, controls, absorbed)
 
     @property
     def exogenous(self) -> list[Term]:
-        return self.absorbed + self.controls + self.instruments
-
-
-def absorbed_terms(absorb: Any) -> list[Term]:
-    """The fixed effects that `absorb` names: a sum of columns, or a list of them."""
-    if absorb is None:
-        return []
-    pieces = list(absorb) if isinstance(absorb, list | tuple) else [absorb]
-    if not pieces or not all(isinstance(piece, str) and piece.strip() for piece in pieces):
-        raise IVError(f"absorb must name columns, as in 'firm + year', not {absorb!r}.")
-    # Inside C() a column is categorical here, whatever it is elsewhere in the formula.
-    terms = [term for term in parse_terms(" + ".join(pieces), intercept=False) if term]
-    if not terms:
-        raise IVError(f"absorb={absorb!r} names no column.")
-    return [tuple(c if c.startswith("C(") else f"C({c})" for c in term) for term in terms]
+        return [*self.absorbed.terms, *self.controls, *self.instruments]
 
 
 def compile_terms(
@@ -104,12 +97,39 @@ def check_levels(code: str, n_levels: int, nobs: int) -> None:
         )
 
 
-def code_absorbed(terms: Sequence[Term], kinds: Mapping[str, Kind]) -> list[Subterm]:
+def compressed(
+    subterms: Sequence[Subterm], kinds: Mapping[str, Kind], samples: Sequence[Screened]
+) -> list[Subterm]:
+    """The subterms, with each interaction of categories cut down to the cells that have rows."""
+    crossed = [subterm for subterm in subterms if len(subterm.contrasts) > 1]
+    if not crossed:
+        return list(subterms)
+    for subterm in crossed:
+        _limits.CELLS.check(subterm.width, f"'{subterm.term}'")
+    parts = [p for each in samples for p in each.rows.collect(partial(_occupied, crossed, kinds))]
+    found = dict(zip(crossed, zip(*parts, strict=True), strict=True))
+    return [
+        replace(each, occupied=np.unique(np.concatenate(found[each]))) if each in found else each
+        for each in subterms
+    ]
+
+
+def _occupied(
+    subterms: Sequence[Subterm], kinds: Mapping[str, Kind], found: Evaluated
+) -> list[Array]:
+    values = found.values(kinds)
+    return [occupied_columns(subterm, values, found.n_rows) for subterm in subterms]
+
+
+def code_absorbed(effects: Absorbed, kinds: Mapping[str, Kind], sample: Screened) -> list[Subterm]:
     """All indicators of each fixed effect, the largest effect first."""
-    for term in terms:
-        size = math.prod(len(kinds[code].levels or ()) for code in term)
-        _limits.ABSORBED_LEVELS.check(size, f"'{term_name(term)}'")
-    return sorted((code_in_full(term, kinds) for term in terms), key=lambda s: -s.width)
+    subterms = [code_in_full(term, kinds) for term in effects.terms]
+    if any(subterm.width > min(sample.nobs, _limits.ABSORBED_LEVELS.most) for subterm in subterms):
+        subterms = compressed(subterms, kinds, [sample])
+    for subterm in subterms:
+        _limits.ABSORBED_LEVELS.check(subterm.width, f"'{subterm.term}'")
+    subterms = [replace(each, term=shown_name(each.term)) for each in subterms]
+    return sorted(subterms, key=lambda subterm: -subterm.width)
 
 
 @dataclass(frozen=True)
@@ -131,11 +151,12 @@ class Coded:
         if kinds[outcome].width != 1:
             raise IVError(f"The outcome '{outcome}' must have one column.")
         nobs = sum(sample.nobs for sample in samples)
+        check_slopes(terms.absorbed, kinds, nobs)
         for code, kind in kinds.items():
             if code != outcome and kind.levels is not None:
                 check_levels(code, len(kind.levels), nobs)
         # Absorbed effects hold the intercept.
-        implied: list[Term] = [()] if terms.absorbed else []
+        implied: list[Term] = [()] if terms.absorbed.terms else []
         controls = code_terms(terms.controls, kinds, after=implied)
         after = implied + terms.controls
         instruments = code_terms(terms.instruments, kinds, after)
@@ -152,9 +173,12 @@ class Coded:
                 if term and subterms is endogenous:
                     raise IVError(f"'{term_name(term)}' does not vary, so it has no coefficient.")
                 dropped[term_name(term) if term else "1 in the bracket"] = reason
+        if _too_wide(controls, instruments, len(samples)):
+            both = compressed(controls + instruments, kinds, samples)
+            controls, instruments = both[: len(controls)], both[len(controls) :]
         _limits.COLUMNS.check(sum(s.width for s in controls + instruments), "The formula")
         _limits.DENSE_ENTRIES.check(nobs * sum(s.width for s in endogenous), "The bracket")
-        absorbed = code_absorbed(terms.absorbed, kinds)
+        absorbed = code_absorbed(terms.absorbed, kinds, samples[0])
         return cls(outcome, endogenous, instruments, controls, absorbed, kinds, dropped)
 
     def blocks(self, sample: Screened, outcome: bool = True, endogenous: bool = True) -> Blocks:
@@ -186,18 +210,50 @@ class Coded:
         **roles: bool,
     ) -> Dataset:
         regressors = self.controls + self.endogenous
+        kinds = with_levels_of(self.kinds, expressions, sample.left_out)
+        reads = {code: e.columns for code, e in expressions.items() if not e.is_column}
+        rounded = rounded_factors(reads, sample.source.frame)
+        exogenous = _owners(self.controls + self.instruments) if rounded else []
+        marked = tuple(
+            j
+            for j, each in enumerate(exogenous)
+            if rounded.intersection(each.factors) - set(each.contrasts)
+        )
+        whole = {
+            code
+            for code, expression in expressions.items()
+            if len(expression.columns) == 1
+            and is_bare(code)
+            and all(survey[code].whole for survey in sample.surveys if code in survey)
+        }
         return Dataset(
-            self.blocks(sample, **roles),
+            replace(self.blocks(sample, **roles), rounded=marked),
             sample.source,
             Dropped(self.dropped) | sample.dropped,
             endogenous=_names(self.endogenous),
-            terms=[subterm.term for subterm in regressors for _ in range(subterm.width)],
+            terms=[subterm.term for subterm in _owners(regressors)],
             constant=0 if self.controls and not self.controls[0].factors else None,
             weighted=weighted,
             formula=formula,
             absorbed=tuple(subterm.term for subterm in self.absorbed),
-            predictor=PatsyPredictor.of(self.absorbed + regressors, self.kinds, expressions),
+            predictor=PatsyPredictor.of(self.absorbed + regressors, kinds, expressions),
+            whole_instruments=tuple(
+                j for j, name in enumerate(_names(self.instruments)) if name in whole
+            ),
         )
+
+
+def _too_wide(controls: Sequence[Subterm], instruments: Sequence[Subterm], n_samples: int) -> bool:
+    """Whether a limit would refuse the columns, with their empty cells."""
+    n_controls = sum(subterm.width for subterm in controls)
+    width = n_controls + sum(subterm.width for subterm in instruments)
+    dense = n_controls if n_samples == 1 else n_samples * width
+    return width > _limits.COLUMNS.most or dense > _limits.DENSE_ORDER.most
+
+
+def _owners(subterms: Sequence[Subterm]) -> list[Subterm]:
+    """The subterm of each column."""
+    return [subterm for subterm in subterms for _ in range(subterm.width)]
 
 
 def _names(subterms: Sequence[Subterm]) -> list[str]:
@@ -216,7 +272,12 @@ def _labels(frame: pd.DataFrame, kept: Array | None, name: str) -> pd.Series:
 
 
 def _check(terms: Terms, expressions: Mapping[str, Expression]) -> None:
-    roles = (terms.outcome, terms.endogenous, terms.instruments, terms.controls + terms.absorbed)
+    roles = (
+        terms.outcome,
+        terms.endogenous,
+        terms.instruments,
+        [*terms.controls, *terms.absorbed.terms],
+    )
     check_roles(*(variables_of(role, expressions) for role in roles))
 
 
@@ -260,7 +321,7 @@ def read_two_samples(
     coded = Coded.of(terms, screened)
     for label, one in zip(("outcome", "exposure"), screened, strict=True):
         for code in (e.code for e in shared):
-            present = occurring_levels([survey[code] for survey in one.surveys if survey])
+            present = occurring_levels([survey[code] for survey in one.surveys if code in survey])
             for level in (v for v in coded.kinds[code].levels or () if v not in present):
                 coded.dropped[f"{code}[{level_name(level)}]"] = f"level absent from {label}_data"
     return (

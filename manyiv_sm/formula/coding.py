@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
@@ -24,11 +24,15 @@ from manyiv_sm.linalg.matrix import Matrix, indicators
 
 @dataclass(frozen=True, eq=False)
 class Kind:
-    """What a factor turned out to be: `width` numeric columns, or categories with `levels`."""
+    """What a factor turned out to be: `width` numeric columns, or categories with `levels`.
+
+    `lost` has the levels that the frame had, but none of the fitted rows.
+    """
 
     width: int = 1
     levels: list[Any] | None = None
     contrast: Any = None
+    lost: list[Any] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,25 +40,35 @@ class Subterm:
     """Adjacent columns that are products of factors, the first factor varying fastest.
 
     `contrasts` has the coding of each categorical factor's levels, and `suffixes` the ends
-    of the column names for each factor.
+    of the column names for each factor. If `occupied` is given, only those of the products have
+    a column, and one last column, empty in the fit, stands for all the others.
     """
 
     term: str
     factors: Term
     contrasts: dict[str, Sparse]
     suffixes: list[list[str]]
+    occupied: Array | None = None
 
     @property
     def width(self) -> int:
-        return math.prod(map(len, self.suffixes))
+        return (
+            math.prod(map(len, self.suffixes)) if self.occupied is None else len(self.occupied) + 1
+        )
 
     @property
     def names(self) -> list[str]:
         pieces = [
             [f + s for s in ends] for f, ends in zip(self.factors, self.suffixes, strict=True)
         ]
-        combinations = itertools.product(*reversed(pieces))
-        return [":".join(reversed(combination)) or "Intercept" for combination in combinations]
+        if self.occupied is None:
+            combinations = itertools.product(*reversed(pieces))
+            return [":".join(reversed(combination)) or "Intercept" for combination in combinations]
+        places = zip(
+            *np.unravel_index(self.occupied, list(map(len, pieces)), order="F"), strict=True
+        )
+        names = [":".join(piece[j] for piece, j in zip(pieces, at, strict=True)) for at in places]
+        return [*names, f"{':'.join(self.factors)}[cells with no rows]"]
 
 
 def term_name(term: Term) -> str:
@@ -214,7 +228,17 @@ def _sparse_columns(subterm: Subterm, values: Mapping[str, Array], height: int) 
         else sparse.csr_array(values[code].astype(float))
         for code in subterm.factors
     ]
-    return reduce(_sparse_product, pieces) if pieces else indicators(np.zeros(height, int), 1)
+    columns = reduce(_sparse_product, pieces) if pieces else indicators(np.zeros(height, int), 1)
+    if (occupied := subterm.occupied) is None:
+        return columns
+    places = np.searchsorted(occupied, columns.indices)
+    places[np.append(occupied, -1)[places] != columns.indices] = len(occupied)
+    return sparse.csr_array((columns.data, places, columns.indptr), shape=(height, subterm.width))
+
+
+def occupied_columns(subterm: Subterm, values: Mapping[str, Array], n_rows: int) -> Array:
+    """The columns of a sparse subterm that some row has an entry in."""
+    return np.unique(_sparse_columns(subterm, values, n_rows).indices).astype(np.int64)
 
 
 def _sparse_product(first: Sparse, second: Sparse) -> Sparse:

@@ -6,8 +6,10 @@ out the same for each.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -21,11 +23,14 @@ from manyiv_sm.formula.expression import Expression
 from manyiv_sm.inputs.columns import (
     Categories,
     as_numbers,
-    refuse_numbers_as_text,
+    is_partitioned,
+    read_numbers,
     sorted_levels,
 )
 from manyiv_sm.inputs.dataset import screen_rows
+from manyiv_sm.inputs.labels import refuse_numbers_as_text, warn_of_suspect_labels
 from manyiv_sm.inputs.panels import dense_matrix, missing_rows
+from manyiv_sm.linalg.precision import is_single, storage_marks
 from manyiv_sm.linalg.rows import Rows
 
 Column = Array | Categories
@@ -33,11 +38,21 @@ Column = Array | Categories
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """What one frame shows of a factor. Its levels are None if it is numeric."""
+    """What one frame shows of a factor. Its levels are None if it is numeric.
+
+    Attributes
+    ----------
+    occurring, given : ndarray
+        Marks the levels that the complete rows have, and those that any row has.
+    whole : bool
+        Whether it looks like a column of whole numbers.
+    """
 
     width: int
     levels: Categories | None = None
     occurring: Array | None = None
+    given: Array | None = None
+    whole: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +64,17 @@ class Evaluated:
     weights: Array | None
     kept: Array | None
     dropped: dict[str, Array]
+    #: For each categorical factor, its codes in the rows that were dropped.
+    lost: dict[str, Array] = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:
         return len(self.frame) if self.kept is None else len(self.kept)
 
     def surveys(self) -> dict[str, Survey]:
-        return {code: _survey(column) for code, column in self.columns.items() if self.n_rows}
+        """Without complete rows, a frame shows only which levels it had."""
+        shown = self.columns if self.n_rows else self.lost
+        return {code: _survey(self.columns[code], self.lost.get(code)) for code in shown}
 
     def values(self, kinds: Mapping[str, Kind]) -> dict[str, Array]:
         """Each factor as numbers, or as codes of the settled levels."""
@@ -73,24 +92,41 @@ class Evaluated:
         return values
 
 
-def _survey(column: Column) -> Survey:
+def _survey(column: Column, lost: Array | None) -> Survey:
     if not isinstance(column, Categories):
-        return Survey(column.shape[1])
+        return Survey(column.shape[1], whole=looks_whole(column))
     occurring = np.bincount(column.codes, minlength=len(column.levels)) > 0
-    return Survey(1, replace(column, codes=np.arange(0)), occurring)
+    given = occurring.copy()
+    if lost is not None:
+        given[lost[lost >= 0]] = True
+    return Survey(1, replace(column, codes=np.arange(0)), occurring, given)
+
+
+def looks_whole(values: Array) -> bool:
+    """Whether one column starts with whole numbers. It costs next to nothing."""
+    return values.shape[1:] == (1,) and all(float(v).is_integer() for v in values[:8, 0])
 
 
 def evaluate(
     expressions: Sequence[Expression],
     frame: pd.DataFrame,
     *,
-    categorical: Collection[str] = (),
+    kinds: Mapping[str, Kind] | None = None,
     weights: Array | None = None,
     missing: str = "drop",
     gaps: Mapping[str, Array] | None = None,
 ) -> Evaluated:
-    """Evaluate each factor once, and drop the rows that any of them (or `gaps`) lacks."""
-    columns = {e.code: e.evaluate(frame, e.code in categorical) for e in expressions}
+    """Evaluate each factor once, and drop the rows that any of them (or `gaps`) lacks.
+
+    With the `kinds` of a fit, a level that lost all its rows there counts as missing.
+    """
+    columns: dict[str, Column] = {}
+    for expression in expressions:
+        kind = (kinds or {}).get(expression.code, Kind())
+        column = expression.evaluate(frame, categorical=kind.levels is not None)
+        columns[expression.code] = (
+            column.without(kind.lost) if isinstance(column, Categories) else column
+        )
     numeric = {code: v for code, v in columns.items() if not isinstance(v, Categories)}
     names = [code for code, values in numeric.items() for _ in range(values.shape[1])]
     gaps = {**(gaps or {}), **missing_rows(dense_matrix(list(numeric.values()), len(frame)), names)}
@@ -98,13 +134,16 @@ def evaluate(
         if isinstance(column, Categories) and column.codes.min(initial=0) < 0:
             gaps[code] = column.codes < 0
     kept, dropped = screen_rows(gaps, weights, missing)
+    lost = {}
     if kept is not None:
+        gone = np.concatenate(list(dropped.values()))
+        lost = {code: v.codes[gone] for code, v in columns.items() if isinstance(v, Categories)}
         columns = {
             code: replace(v, codes=v.codes[kept]) if isinstance(v, Categories) else v[kept]
             for code, v in columns.items()
         }
         weights = None if weights is None else weights[kept]
-    return Evaluated(frame, columns, weights, kept, dropped)
+    return Evaluated(frame, columns, weights, kept, dropped, lost)
 
 
 def fit_transforms(samples: Sequence[tuple[Rows[pd.DataFrame], int, list[Expression]]]) -> None:
@@ -129,39 +168,13 @@ def _sketches(expressions: list[Expression], n_frames: int, frame: pd.DataFrame)
     return [expression.sketch(frame, n_frames) for expression in expressions]
 
 
-def refuse_row_dependence(expressions: Sequence[Expression], frame: pd.DataFrame) -> None:
-    """Refuse code such as ``w - w.mean()``, whose value would differ from frame to frame."""
-    if len(frame) < 2:
-        return
-    for expression in (e for e in expressions if not e.is_column):
-        whole = expression.evaluate(frame)
-        for part in (slice(1), slice(len(frame) // 2, len(frame) // 2 + 100)):
-            alone = expression.evaluate(frame.iloc[part])
-            if not _same(_by_row(whole, part), _by_row(alone, slice(None))):
-                raise IVError(
-                    f"'{expression.code}' depends on other rows, so it cannot be computed alike in "
-                    "each partition or sample. Add it as a column, or use center()."
-                )
-
-
-def _by_row(column: Column, rows: slice) -> Array:
-    if isinstance(column, Categories):
-        return np.array([*map(str, column.levels), "nan"])[column.codes[rows]]
-    return column[rows]
-
-
-def _same(first: Array, second: Array) -> bool:
-    if "U" in (first.dtype.kind, second.dtype.kind):
-        return bool((first.astype(str).ravel() == second.astype(str).ravel()).all())
-    return bool(np.allclose(first, second, rtol=1e-9, atol=1e-12, equal_nan=True))
-
-
 def settle_kinds(surveys: Sequence[Mapping[str, Survey]]) -> tuple[dict[str, Kind], dict[str, str]]:
     """Merge the surveys into one kind for each factor, and name the levels left out."""
     kinds: dict[str, Kind] = {}
     unused: dict[str, str] = {}
     for code in dict.fromkeys(code for survey in surveys for code in survey):
-        found = [survey[code] for survey in surveys if code in survey]
+        seen = [survey[code] for survey in surveys if code in survey]
+        found = [each for each in seen if each.occurring is None or each.occurring.any()]
         columns = [survey.levels for survey in found if survey.levels is not None]
         if not columns:
             kinds[code] = Kind(found[0].width)
@@ -172,23 +185,44 @@ def settle_kinds(surveys: Sequence[Mapping[str, Survey]]) -> tuple[dict[str, Kin
         if len(columns) < len(found):
             raise IVError(f"'{code}' is numeric in some of the data and categorical in the rest.")
         occurring = occurring_levels(found)
+        warn_of_suspect_labels(code, [level for level in levels if level in occurring])
         # A stated contrast or list of levels counts on every level keeping its place.
         if columns[0].contrast is None and not columns[0].fixed:
             unused |= {f"{code}[{level_name(v)}]": "no rows" for v in levels if v not in occurring}
             levels = [level for level in levels if level in occurring]
-        kinds[code] = Kind(1, levels, columns[0].contrast)
+        lost = sorted_levels(occurring_levels(seen, complete=False) - occurring)
+        kinds[code] = Kind(1, levels, columns[0].contrast, lost)
     return kinds, unused
 
 
-def occurring_levels(surveys: Sequence[Survey]) -> set[Any]:
-    """The levels that have rows."""
-    return {
-        level
-        for survey in surveys
-        if survey.levels is not None and survey.occurring is not None
-        for level, occurs in zip(survey.levels.levels, survey.occurring, strict=True)
-        if occurs
-    }
+def occurring_levels(surveys: Sequence[Survey], complete: bool = True) -> set[Any]:
+    """The levels that have complete rows, or else any rows."""
+    levels: set[Any] = set()
+    for survey in surveys:
+        marks = survey.occurring if complete else survey.given
+        if survey.levels is not None and marks is not None:
+            levels.update(itertools.compress(survey.levels.levels, marks.tolist()))
+    return levels
+
+
+def with_levels_of(
+    kinds: Mapping[str, Kind], expressions: Mapping[str, Expression], rows: pd.DataFrame | None
+) -> dict[str, Kind]:
+    """The kinds, with the further levels of some rows that were left out counted as lost."""
+    kinds = dict(kinds)
+    for code, kind in kinds.items():
+        if rows is not None and kind.levels is not None:
+            with suppress(IVError):
+                found = occurring_levels([_survey_of_all(expressions[code].evaluate(rows, True))])
+                kinds[code] = replace(
+                    kind, lost=sorted_levels(found.union(kind.lost).difference(kind.levels))
+                )
+    return kinds
+
+
+def _survey_of_all(column: Column) -> Survey:
+    assert isinstance(column, Categories)
+    return _survey(replace(column, codes=column.codes[column.codes >= 0]), None)
 
 
 def _merged_levels(lists: Sequence[list[Any]]) -> list[Any]:
@@ -196,3 +230,19 @@ def _merged_levels(lists: Sequence[list[Any]]) -> list[Any]:
     longest = max(lists, key=len)
     union = set().union(*lists)
     return longest if len(union) == len(longest) else sorted_levels(union)
+
+
+def rounded_factors(reads: Mapping[str, Collection[Any]], frame: pd.DataFrame) -> set[str]:
+    """Those factors that are computed from a column rounded to single precision.
+
+    Their own values no longer show it.
+    """
+    names = {name for columns in reads.values() for name in columns}
+    narrow = [
+        name for name in names if str(frame.dtypes[name]).lower().startswith(("float32", "float["))
+    ]
+    if not narrow:
+        return set()
+    rows = frame[narrow].partitions[0].compute() if is_partitioned(frame) else frame
+    narrow = [name for name in narrow if is_single(storage_marks(read_numbers(rows[name], name)))]
+    return {code for code, columns in reads.items() if set(columns).intersection(narrow)}

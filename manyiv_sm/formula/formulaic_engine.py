@@ -2,151 +2,120 @@
 
 from __future__ import annotations
 
-import re
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec
-from formulaic.errors import DataMismatchWarning
+from formulaic import ModelSpec
 from formulaic.formula import SimpleFormula
 from formulaic.parser.types import Factor, Term
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_transform
 
 from manyiv_sm import _limits
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
 from manyiv_sm.formula import build, syntax
-from manyiv_sm.formula.factors import settle_kinds
-from manyiv_sm.formula.predictor import PatsyPredictor, restored_scope
+from manyiv_sm.formula.absorb import Absorbed, check_slopes
+from manyiv_sm.formula.arithmetic import kind_of
+from manyiv_sm.formula.factors import (
+    Evaluated,
+    looks_whole,
+    rounded_factors,
+    settle_kinds,
+    with_levels_of,
+)
+from manyiv_sm.formula.formulaic_factors import FormulaicFactor, parse, translated_errors
+from manyiv_sm.formula.gaps import either, gaps_in
+from manyiv_sm.formula.predictor import PatsyPredictor, restored_scope, without_tables
 from manyiv_sm.formula.roles import check_intercept, check_roles
 from manyiv_sm.formula.sample import Sample
-from manyiv_sm.inputs import columns
+from manyiv_sm.inputs.columns import Categories, column_of, read_categories, sorted_levels, widened
 from manyiv_sm.inputs.dataset import Dataset, Dropped
+from manyiv_sm.inputs.labels import warn_of_suspect_labels
 from manyiv_sm.inputs.panels import missing_rows
 from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.matrix import Matrix, densified
 from manyiv_sm.linalg.rows import InMemory
 
-_WORDS = re.compile(r"""`([^`]*)`|Q\(["'](.*?)["']\)|(?<![\w."'])(\w+)\b(?!\s*[(=][^=])""")
+
+def _factors(
+    terms: Sequence[Any], frame: pd.DataFrame, scope: Mapping[str, Any]
+) -> dict[str, FormulaicFactor]:
+    """Each factor of the terms that is not a literal number, by its code."""
+    found = {f.expr: f for term in terms for f in term.factors if f.eval_method.value != "literal"}
+    available = set(frame.columns)
+    return {code: FormulaicFactor(factor, available, scope) for code, factor in found.items()}
 
 
-def _skipping_gaps(transform: Any) -> Any:
-    """Fit a transform on the complete values, so that one NaN does not spoil every row."""
-
-    def skipping(data: Any, *arguments: Any, _state: Any = None, **options: Any) -> Any:
-        if not _state:
-            transform(np.asarray(data)[pd.notna(data)], *arguments, _state=_state, **options)
-        return transform(data, *arguments, _state=_state, **options)
-
-    return stateful_transform(skipping)
-
-
-_TRANSFORMS = {
-    name: _skipping_gaps(TRANSFORMS[name]) for name in ("center", "scale", "standardize")
-}
-
-
-@contextmanager
-def _blamed() -> Iterator[None]:
-    """Turn formulaic's errors, and its warning of an unseen level, into ours."""
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
-            yield
-    except IVError:
-        raise
-    except DataMismatchWarning as warning:
-        raise IVError(f"A level is not among the model's: {warning}") from None
-    except Exception as error:
-        raise IVError(f"formulaic cannot build the formula: {error}") from error
+def _evaluated(
+    factors: Mapping[str, FormulaicFactor],
+    frame: pd.DataFrame,
+    states: dict[str, Any],
+    fitting: bool,
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The value of each factor, and the rows in which it rests on a gap."""
+    used = dict.fromkeys(name for factor in factors.values() for name in factor.columns)
+    rows = pd.DataFrame(
+        {name: _readable(column_of(frame, name)) for name in used}, pd.RangeIndex(len(frame))
+    )
+    values, gaps = {}, {}
+    for code, factor in factors.items():
+        values[code], unknown = factor.evaluate(rows, states, fitting)
+        if (mask := either([unknown, gaps_in(_unwrapped(values[code]), len(rows))])) is not None:
+            gaps[code] = mask
+    return values, gaps
 
 
-def _parse(text: str, intercept: bool) -> list[Any]:
-    # Size it up first, in the spelling that patsy's parser reads.
-    sketch = re.sub(r"`[^`]*`|\{[^{}]*\}", "v", text).replace("^", "**").replace("%in%", ":")
-    try:
-        syntax.checked_tree(sketch)
-    except IVError as error:
-        if error.__cause__ is None:
-            raise
-    with _blamed():
-        parsed = Formula(text if intercept else f"0 + {text}")
-    if not isinstance(parsed, SimpleFormula):
-        raise IVError(f"'{text}' must be a sum of terms, with no '~' or '|' of its own.")
-    return list(parsed)
+def _readable(column: pd.Series) -> pd.Series:
+    is_text = pd.api.types.is_string_dtype(column.dtype) and column.dtype != "category"
+    column = widened(column).reset_index(drop=True)
+    if column.dtype == "boolean":
+        return column.astype(float)
+    return (
+        column.astype(object)
+        if is_text and column.dtype.kind in "OU" and column.dtype != "category"
+        else column
+    )
 
 
-def _reads(term: Any) -> list[str]:
-    """The names in a term."""
-    names = []
-    for factor in term.factors:
-        if factor.eval_method.value == "lookup":
-            names.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            names += ["".join(groups) for groups in _WORDS.findall(factor.expr + " ")]
-    return names
+def _unwrapped(value: Any) -> Any:
+    value = getattr(value, "__wrapped__", value)
+    return pd.DataFrame(value) if isinstance(value, dict) else value
 
 
-def _prepared(frame: pd.DataFrame, terms: Sequence[Any], scope: Mapping[str, Any]) -> pd.DataFrame:
-    """The columns in use, in types that formulaic reads rightly."""
-    bare = {f.expr for term in terms for f in term.factors if f.eval_method.value == "lookup"}
-    for name in bare.difference(frame.columns, scope):
-        raise columns.unknown_column(name, frame.columns)
-    prepared = {}
-    for name in dict.fromkeys(name for term in terms for name in _reads(term)):
-        if name not in frame.columns:
-            continue
-        if any(re.search(rf"(?<![\w.]){re.escape(name)}\(", str(term)) for term in terms):
-            raise IVError(
-                f"In formulaic the column '{name}' hides the function {name}(). "
-                "Rename the column, or pass engine='patsy'."
-            )
-        column = columns.widened(columns.column_of(frame, name)).reset_index(drop=True)
-        found = columns.read_column(column, name) if name in bare else None
-        if isinstance(found, columns.Categories) and not found.declared:
-            columns.refuse_numbers_as_text(name, found.levels)
-        if column.dtype == "boolean":
-            column = column.astype(float)
-        elif pd.api.types.is_string_dtype(column.dtype) and column.dtype != "category":
-            column = column.astype(object)
-        prepared[name] = column
-    return pd.DataFrame(prepared, index=pd.RangeIndex(len(frame)))
-
-
-def _outside(terms: Sequence[Any], frame: pd.DataFrame, scope: Mapping[str, Any]) -> dict[str, Any]:
-    """The caller's objects that the terms use. patsy's C and its kin would break formulaic."""
-    words = {word for term in terms for word in re.findall(r"\w+", str(term))}
-    return {
-        name: scope[name]
-        for name in words.difference(frame.columns)
-        if name in scope
-        and not str(getattr(scope[name], "__module__", "")).startswith("patsy")
-        and (name not in TRANSFORMS or callable(scope[name]))
-    }
+def _categories(value: Any) -> Categories | None:
+    """The levels of a factor, if formulaic will take it for categorical."""
+    declared = getattr(getattr(value, "__formulaic_metadata__", None), "kind", None)
+    column = _unwrapped(value)
+    if np.ndim(column) == 1 and (declared is Factor.Kind.CATEGORICAL or kind_of(column) in "OU"):
+        return read_categories(column)
+    return None
 
 
 def _spec(terms: Sequence[Any], **state: Any) -> Any:
-    return ModelSpec(formula=SimpleFormula(list(terms), _ordering="none"), output="sparse", **state)
-
-
-def _materialized(
-    specs: Sequence[Any], data: pd.DataFrame, outside: Mapping[str, Any], dropped: set[int]
-) -> list[Any]:
-    """Each design on the rows that all of them have. `dropped` gains the others."""
-    with _blamed():
-        while True:
-            designs = [
-                spec.get_model_matrix(data, context=_TRANSFORMS | dict(outside), drop_rows=dropped)
-                for spec in specs
+    """A design whose factors are all looked up, under their code."""
+    looked_up = [
+        Term(
+            [
+                f if f.eval_method.value == "literal" else Factor(f.expr, eval_method="lookup")
+                for f in t.factors
             ]
-            if len({design.shape[0] for design in designs}) == 1:
-                return designs
+        )
+        for t in terms
+    ]
+    return ModelSpec(formula=SimpleFormula(looked_up, _ordering="none"), output="sparse", **state)
+
+
+def _materialized(spec: Any, values: Mapping[str, Any], found: Evaluated) -> Any:
+    """A design on the complete rows."""
+    rows = np.arange(len(found.frame))
+    dropped = set() if found.kept is None else set(np.delete(rows, found.kept).tolist())
+    with translated_errors():
+        return spec.get_model_matrix(pd.DataFrame(index=rows), context=values, drop_rows=dropped)
 
 
 def _part(design: Any, terms: Sequence[Any]) -> tuple[Matrix, list[str], list[str]]:
@@ -174,120 +143,157 @@ class FormulaicPredictor:
     levels: dict[str, list[Any]]
     outside: dict[str, Any]
     absorbed: PatsyPredictor
+    lost: dict[str, list[Any]] = field(default_factory=dict)
 
     def regressors(self, frame: pd.DataFrame) -> tuple[Matrix, Array | None]:
         terms = [Term([Factor(code, eval_method=how) for code, how in t]) for t in self.terms]
+        factors = _factors(terms, frame, restored_scope(self.outside))
+        values, gaps = _evaluated(factors, frame, copy.deepcopy(self.transform_state), False)
+        for code, levels in self.lost.items():
+            column = read_categories(_unwrapped(values[code])).without(levels)
+            gaps[f"{code} "] = column.codes < 0
+        found = self.absorbed.evaluate(frame, {c: mask for c, mask in gaps.items() if mask.any()})
         encoders = {c: (Factor.Kind.CATEGORICAL, {"categories": v}) for c, v in self.levels.items()}
-        spec = _spec(terms, transform_state=dict(self.transform_state), encoder_state=encoders)
-        scope = restored_scope(self.outside)
-        dropped = _left_out(self.absorbed.evaluate(frame).kept, len(frame))
-        (design,) = _materialized([spec], _prepared(frame, terms, scope), scope, dropped)
-        found = self.absorbed.evaluate(frame, {"": _mask(dropped, len(frame))})
+        design = _materialized(_spec(terms, encoder_state=encoders), values, found)
         matrix = _part(design, terms[self.n_implied :])[0]
         return self.absorbed.matrix(found).beside(matrix), found.kept
 
+    def without_tables(self, n_rows: int) -> FormulaicPredictor:
+        outside, absorbed = (
+            without_tables(self.outside, n_rows),
+            self.absorbed.without_tables(n_rows),
+        )
+        return replace(self, outside=outside, absorbed=absorbed)
 
-def _left_out(kept: Array | None, n_rows: int) -> set[int]:
-    return set() if kept is None else set(np.delete(np.arange(n_rows), kept).tolist())
 
-
-def _mask(rows: set[int], n_rows: int) -> Array:
-    return np.isin(np.arange(n_rows), list(rows))
-
-
-def read_formulaic(
-    formula: str, sample: Sample, absorb: Any, missing: str, scope: Mapping[str, Any]
-) -> Dataset:
-    """The data set of one sample in memory."""
-    parts, frame = syntax.split_formula(formula), sample.data
-    effects = build.absorbed_terms(absorb)
-    expressions = build.compile_terms(effects, sample, scope)
-    (one,) = _parse("1", True)
-    controls = _parse(parts.controls, True)
+def _terms(parts: syntax.Parts, absorbing: bool) -> tuple[list[Any], ...]:
+    """The outcome, regressors, instruments, controls, implied intercept and repeated terms."""
+    (one,) = parse("1", True)
+    controls = parse(parts.controls, True)
     check_intercept(parts, one in controls)
     outcome, endogenous, instruments = (
-        _parse(text, False) for text in (parts.outcome, parts.endogenous, parts.instruments)
+        parse(text, False) for text in (parts.outcome, parts.endogenous, parts.instruments)
     )
-    endogenous = [term for term in endogenous if term != one]
-    implied = [one] if effects else []
+    implied = [one] if absorbing else []
     controls = [term for term in controls if term not in implied]
     repeated = [term for term in instruments if term in implied + controls]
     instruments = [term for term in instruments if term not in repeated]
-    everything = outcome + endogenous + instruments + controls
-    data = _prepared(frame, everything, scope)
-    outside = _outside(everything, frame, scope)
+    return outcome, [t for t in endogenous if t != one], instruments, controls, implied, repeated
 
-    reads = [
-        {str(t): set(_reads(t)).intersection(data.columns) or {str(t)} for t in role if t != one}
+
+def _surveyed(
+    values: Mapping[str, Any], found: Evaluated
+) -> tuple[dict[str, int], dict[str, list[Any]]]:
+    """For each categorical factor, its number of levels, and those that lost all their rows."""
+    sizes, lost = {}, {}
+    for code, value in values.items():
+        if (column := _categories(value)) is not None:
+            occurring = np.unique(column.codes if found.kept is None else column.codes[found.kept])
+            warn_of_suspect_labels(code, [column.levels[j] for j in occurring])
+            build.check_levels(code, len(occurring), found.n_rows)
+            sizes[code] = len(occurring)
+            lost[code] = [column.levels[j] for j in np.setdiff1d(column.codes, [-1, *occurring])]
+    return sizes, lost
+
+
+def read_formulaic(
+    formula: str, sample: Sample, effects: Absorbed, missing: str, scope: Mapping[str, Any]
+) -> Dataset:
+    """The data set of one sample in memory."""
+    parts, frame = syntax.split_formula(formula), sample.data
+    expressions = build.compile_terms(effects.terms, sample, scope)
+    outcome, endogenous, instruments, controls, implied, repeated = _terms(
+        parts, bool(effects.terms)
+    )
+    factors = _factors(outcome + endogenous + instruments + controls, frame, scope)
+
+    def reads(term: Any) -> set[str]:
+        return {name for f in term.factors if f.expr in factors for name in factors[f.expr].columns}
+
+    variables = [
+        {str(term): reads(term) or {str(term)} for term in role if str(term) != "1"}
         for role in (outcome, endogenous, instruments, controls)
     ]
-    reads[-1] |= build.variables_of(effects, expressions)
-    check_roles(*reads)
-    for term in instruments + controls:
-        _check_size(term, data)
+    variables[-1] |= build.variables_of(effects.terms, expressions)
+    check_roles(*variables)
 
     # Our own machinery codes the absorbed effects, and keeps the account of the rows.
-    screened = sample.screen(list(expressions.values()), missing=missing)
-    left_out = _left_out(screened.rows.whole("").kept, len(frame))
-    dropped = set(left_out)
-    specs = [_spec(outcome)] + [_spec(implied + controls + t) for t in (endogenous, instruments)]
-    designs = _materialized(specs, data, outside, dropped)
-    incomplete = _mask(dropped - left_out, len(frame))
-    gaps = {
-        name: mask for name in data if (mask := incomplete & data[name].isna().to_numpy()).any()
-    }
-    if (incomplete & ~np.any([np.zeros(len(frame), bool), *gaps.values()], axis=0)).any():
-        gaps["a transform"] = incomplete
+    states: dict[str, Any] = {}
+    values, gaps = _evaluated(factors, frame, states, fitting=True)
     screened = sample.screen(list(expressions.values()), missing=missing, gaps=gaps)
+    found = screened.rows.whole("")
+    sizes, lost = _surveyed(values, found)
+    for term in instruments + controls:
+        _limits.COLUMNS.check(math.prod(sizes.get(f.expr, 1) for f in term.factors), f"'{term}'")
     kinds, unused = settle_kinds(screened.surveys)
-    absorbed = PatsyPredictor.of(build.code_absorbed(effects, kinds), kinds, expressions)
+    check_slopes(effects, kinds, screened.nobs)
+    subterms = build.code_absorbed(effects, kinds, screened)
+    absorbed = PatsyPredictor.of(
+        subterms, with_levels_of(kinds, expressions, screened.left_out), expressions
+    )
+    specs = [_spec(outcome)] + [_spec(implied + controls + t) for t in (endogenous, instruments)]
+    designs = [_materialized(spec, values, found) for spec in specs]
 
     y, y_names, _ = _part(designs[0], outcome)
     Y2, Y2_names, Y2_terms = _part(designs[1], endogenous)
     Z1, Z1_names, Z1_terms = _part(designs[2], controls)
-    Z2, Z2_names, _ = _part(designs[2], instruments)
+    Z2, Z2_names, Z2_terms = _part(designs[2], instruments)
     if len(y_names) != 1:
         raise IVError(f"The outcome '{parts.outcome}' must be one numeric column.")
-    found = screened.rows.whole("")
     Y = densified(y.beside(Y2).explicit())
     chunk = build.chunk_of(Y, absorbed.matrix(found).beside(Z1).beside(Z2), found)
-    levels = tuple(subterm.width for subterm in absorbed.subterms)
 
-    spec = designs[1].model_spec
+    regressors, encoders = implied + controls + endogenous, designs[1].model_spec.encoder_state
+    levels = {
+        c: list(state["categories"]) for c, (_, state) in encoders.items() if "categories" in state
+    }
+    for code in levels if screened.left_out is not None else ():
+        with suppress(IVError):
+            others = _evaluated({code: factors[code]}, screened.left_out, states, False)[0][code]
+            lost[code] = lost.get(code, []) + read_categories(_unwrapped(others)).levels
+            lost[code] = sorted_levels(set(lost[code]).difference(levels[code]))
     predictor = FormulaicPredictor(
-        [
-            [(f.expr, f.eval_method.value) for f in t.factors]
-            for t in implied + controls + endogenous
-        ],
+        [[(f.expr, f.eval_method.value) for f in term.factors] for term in regressors],
         len(implied),
-        dict(spec.transform_state),
-        {c: list(s["categories"]) for c, (_, s) in spec.encoder_state.items() if "categories" in s},
-        outside,
+        states,
+        levels,
+        {
+            k: v
+            for t in regressors
+            for f in t.factors
+            if f.expr in factors
+            for k, v in factors[f.expr].outside.items()
+        },
         absorbed,
+        {code: lost[code] for code in levels if lost.get(code)},
     )
+    rounded = rounded_factors(
+        {c: f.columns for c, f in factors.items() if not f.is_name and c not in sizes}, frame
+    )
+    derived = {
+        str(t) for t in controls + instruments if rounded.intersection(f.expr for f in t.factors)
+    }
+    kept = slice(None) if found.kept is None else found.kept
+    numeric = (code for code in Z2_names if code in factors and factors[code].is_name)
+    whole = {code for code in numeric if looks_whole(np.asarray(values[code])[kept, None])}
     unused |= dict.fromkeys(map(str, repeated), "instrument that the controls already span")
     return Dataset(
-        Blocks(InMemory(chunk), y_names + Y2_names, Z1_names, Z2_names, levels),
+        Blocks(
+            InMemory(chunk),
+            y_names + Y2_names,
+            Z1_names,
+            Z2_names,
+            tuple(subterm.width for subterm in subterms),
+            tuple(j for j, term in enumerate(Z1_terms + Z2_terms) if term in derived),
+        ),
         screened.source,
         Dropped(unused) | screened.dropped,
         endogenous=Y2_names,
         terms=Z1_terms + Y2_terms,
-        constant=0 if one in controls else None,
+        constant=0 if Z1_terms[:1] == ["Intercept"] else None,
         weighted=sample.weights is not None,
         formula=formula,
-        absorbed=tuple(subterm.term for subterm in absorbed.subterms),
+        absorbed=tuple(subterm.term for subterm in subterms),
         predictor=predictor,
+        whole_instruments=tuple(j for j, name in enumerate(Z2_names) if name in whole),
     )
-
-
-def _check_size(term: Any, data: pd.DataFrame) -> None:
-    """Refuse a term whose plain categorical factors alone make too many columns."""
-    size = 1
-    for factor in term.factors:
-        wrapped = re.match(r"C\((\w+)[,)]", factor.expr)
-        with suppress(KeyError):
-            column = data[wrapped[1] if wrapped else factor.expr]
-            if wrapped or not pd.api.types.is_numeric_dtype(column):
-                build.check_levels(factor.expr, column.nunique(), len(data))
-                size *= column.nunique()
-    _limits.COLUMNS.check(size, f"'{term}'")

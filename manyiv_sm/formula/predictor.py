@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -11,8 +13,9 @@ import pandas as pd
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
 from manyiv_sm.formula.coding import Kind, Subterm, fill
-from manyiv_sm.formula.expression import Expression, caller_scope
+from manyiv_sm.formula.expression import Expression
 from manyiv_sm.formula.factors import Evaluated, evaluate
+from manyiv_sm.formula.names import caller_scope
 from manyiv_sm.linalg.matrix import Matrix
 
 
@@ -20,18 +23,41 @@ class Unsaved:
     """Stands for an object of the caller's that could not be saved, such as a local function."""
 
 
-def restored_scope(outside: Mapping[str, Any]) -> dict[str, Any]:
+def restored_scope(outside: Mapping[str, Any]) -> Mapping[str, Any]:
     """The caller's objects that a formula used. Those not saved must be defined again."""
-    scope = dict(outside)
-    for name, value in outside.items():
-        if isinstance(value, Unsaved):
-            if name not in (current := caller_scope()):
-                raise IVError(
-                    f"The formula uses '{name}', which could not be saved. "
-                    "Define it again where you call predict."
-                )
-            scope[name] = current[name]
-    return scope
+    scope = {name: value for name, value in outside.items() if not isinstance(value, Unsaved)}
+    if len(scope) == len(outside):
+        return scope
+    current = caller_scope()
+    for name in outside:
+        if name not in scope and name.isidentifier() and name not in current:
+            raise IVError(
+                f"The formula uses '{name}', which could not be saved. "
+                "Define it again where you call predict."
+            )
+    words = {word for name in outside if name not in scope for word in re.findall(r"\w+", name)}
+    return {word: current[word] for word in words if word in current} | scope
+
+
+def without_tables(outside: Mapping[str, Any], n_rows: int) -> dict[str, Any]:
+    """The caller's objects, less those with so many rows."""
+
+    def is_table(value: Any) -> bool:
+        if isinstance(value, dict):
+            return any(map(is_table, value.values()))
+        length = (
+            len(value)
+            if isinstance(value, list | tuple)
+            else next(iter(getattr(value, "shape", ())), 0)
+        )
+        return isinstance(length, int) and length >= n_rows
+
+    return {
+        name: Unsaved()
+        if not inspect.ismodule(value) and not callable(value) and is_table(value)
+        else value
+        for name, value in outside.items()
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +87,7 @@ class PatsyPredictor:
         codes = dict.fromkeys(code for subterm in subterms for code in subterm.factors)
         return cls(
             list(subterms),
-            {code: Kind(kinds[code].width, kinds[code].levels) for code in codes},
+            {code: replace(kinds[code], contrast=None) for code in codes},
             {code: expressions[code].states for code in codes},
             {k: v for code in codes for k, v in expressions[code].outside.items()},
         )
@@ -71,8 +97,7 @@ class PatsyPredictor:
         expressions = [Expression(code, frame.columns, scope) for code in self.kinds]
         for expression in expressions:
             expression.states = self.states[expression.code]
-        categorical = [code for code, kind in self.kinds.items() if kind.levels is not None]
-        return evaluate(expressions, frame, categorical=categorical, gaps=gaps)
+        return evaluate(expressions, frame, kinds=self.kinds, gaps=gaps)
 
     def matrix(self, found: Evaluated) -> Matrix:
         return fill(self.subterms, found.values(self.kinds), found.n_rows)
@@ -80,3 +105,6 @@ class PatsyPredictor:
     def regressors(self, frame: pd.DataFrame) -> tuple[Matrix, Array | None]:
         found = self.evaluate(frame)
         return self.matrix(found), found.kept
+
+    def without_tables(self, n_rows: int) -> PatsyPredictor:
+        return replace(self, outside=without_tables(self.outside, n_rows))

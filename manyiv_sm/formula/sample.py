@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,12 @@ import pandas as pd
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
 from manyiv_sm.formula.expression import Expression
-from manyiv_sm.formula.factors import Evaluated, Survey, evaluate, refuse_row_dependence
-from manyiv_sm.inputs.columns import as_frame, column_of, is_partitioned, unknown_column
-from manyiv_sm.inputs.dataset import Dropped, RowSource, read_weights, require_rows
+from manyiv_sm.formula.factors import Evaluated, Survey, evaluate
+from manyiv_sm.formula.row_dependence import refuse_row_dependence
+from manyiv_sm.inputs.columns import as_frame, column_of, from_arrow, is_partitioned, unknown_column
+from manyiv_sm.inputs.dataset import Dropped, read_weights, require_rows
 from manyiv_sm.inputs.partitions import Partitioned
+from manyiv_sm.inputs.source import RowSource
 from manyiv_sm.linalg.rows import InMemory, Rows
 
 
@@ -29,6 +31,8 @@ class Screened:
     source: RowSource
     dropped: Dropped
     nobs: int
+    #: The rows outside `subset`.
+    left_out: pd.DataFrame | None
 
 
 class Sample:
@@ -45,19 +49,35 @@ class Sample:
                 )
             if not hasattr(data, "columns"):
                 raise IVError("Of Dask's collections only a DataFrame can be used.")
+            # A copy, for assigning to a column changes a Dask frame in place.
+            data, level = data.copy(), data.index.name
+            if isinstance(level, str) and level not in data.columns:
+                data[level] = data.index
             if weights is not None and weights not in data.columns:
                 raise unknown_column(weights, data.columns)
             self.data, self.source = data, RowSource(0, frame=data)
+            self._checksums: dict[frozenset[Any], int] = {}
             return
         frame = as_frame(data)
-        self.source = RowSource(len(frame), _subset(frame, subset), frame.index, frame)
+        self.source = RowSource.of(frame, _subset(frame, subset))
+        frame = cast(pd.DataFrame, self.source.frame)
         self.data = frame if self.source.kept is None else frame.iloc[self.source.kept]
         if weights is not None:
+            weights = column_of(frame, weights) if isinstance(weights, str) else weights
             self.weights = read_weights(self.source.aligned(weights, "weights"))
 
     @property
     def n_frames(self) -> int:
         return self.data.npartitions if self.partitioned else 1
+
+    def left_out(self) -> pd.DataFrame | None:
+        """The rows that `subset` leaves out, if any."""
+        frame, kept = self.source.frame, self.source.kept
+        return (
+            None
+            if frame is None or kept is None
+            else frame.iloc[np.delete(np.arange(len(frame)), kept)]
+        )
 
     def frames(self, expressions: Iterable[Expression]) -> Rows[pd.DataFrame]:
         """The frames. Of partitions, only the columns in use are read."""
@@ -66,7 +86,7 @@ class Sample:
         columns = [column for expression in expressions for column in expression.columns]
         if isinstance(self.weights, str):
             columns.append(self.weights)
-        return Partitioned(self.data, columns)
+        return Partitioned(self.data, columns, checksums=self._checksums)
 
     def screen(
         self,
@@ -85,7 +105,7 @@ class Sample:
             partial(_evaluate, expressions, self.weights, options)
         )
         checked = expressions if self.partitioned else row_by_row
-        reports = rows.collect(partial(_report, checked))
+        reports = rows.collect(partial(_report, checked, self.partitioned))
 
         pieces: dict[str, list[Array]] = {}
         offset = 0
@@ -97,7 +117,9 @@ class Sample:
         nobs = sum(report[1] for report in reports)
         require_rows(nobs, dropped)
         source = self.source if self.partitioned else self.source.keeping(rows.whole("").kept)
-        return Screened(rows, [report[3] for report in reports], source, dropped, nobs)
+        return Screened(
+            rows, [report[3] for report in reports], source, dropped, nobs, self.left_out()
+        )
 
 
 def _evaluate(
@@ -108,8 +130,8 @@ def _evaluate(
     return evaluate(expressions, frame, weights=weights, **options)
 
 
-def _report(checked: Sequence[Expression], found: Evaluated) -> tuple[Any, ...]:
-    refuse_row_dependence(checked, found.frame)
+def _report(checked: Sequence[Expression], partitioned: bool, found: Evaluated) -> tuple[Any, ...]:
+    refuse_row_dependence(checked, found.frame, probe_gaps=partitioned)
     return len(found.frame), found.n_rows, found.dropped, found.surveys()
 
 
@@ -117,6 +139,16 @@ def _subset(frame: pd.DataFrame, subset: Any) -> Array | None:
     """The positions that ``frame.loc[subset]`` picks."""
     if subset is None:
         return None
+    if (converted := from_arrow(subset)) is not subset:
+        # As in their own filter, a null leaves its row out.
+        subset = (converted.fillna(False) if converted.dtype.kind == "b" else converted).tolist()
+    if (
+        np.shape(subset) == (len(frame),)
+        and len(frame) > 2
+        and pd.Series(subset).isin([0, 1]).all()
+    ):
+        # So many zeros and ones are no list of labels.
+        subset = subset.astype(bool) if isinstance(subset, pd.Series) else np.asarray(subset, bool)
     try:
         picked = pd.Series(np.arange(len(frame)), frame.index).loc[subset]
     except Exception as error:

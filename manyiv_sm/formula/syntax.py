@@ -14,6 +14,7 @@ from manyiv_sm import _limits
 from manyiv_sm._errors import IVError, IVWarning, warn
 from manyiv_sm._typing import Array
 from manyiv_sm.formula.internals import parse_formula
+from manyiv_sm.formula.quoting import blank_nested
 
 #: The code of each factor of an interaction. The intercept has none.
 Term = tuple[str, ...]
@@ -107,6 +108,11 @@ def split_formula(formula: Any) -> Parts:
 
 def parse_terms(text: str, *, intercept: bool) -> list[Term]:
     """Expand a sum as patsy does. `intercept` says whether one is implied."""
+    if "-" in text:
+        # patsy would take "+ -1" for adding nothing, where R removes the intercept.
+        found = re.finditer(r"\+\s*(-\s*1\b(?!\.)|\(\s*-\s*1\s*\))", text)
+        for match in reversed([each for each in found if blank_nested(text)[each.start()] == "+"]):
+            text = f"{text[: match.start()]}- 1{text[match.end() :]}"
     names = [name.strip() for name in text.split("+")]
     implied: list[Term] = [()] if intercept or names[0] == "1" else []
     if all(name.isidentifier() for name in names[names[0] == "1" :]):

@@ -6,7 +6,7 @@ transform to any rows.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,11 @@ def _complete(arguments: Sequence[Any], n_rows: int) -> tuple[list[Any], list[in
     return values, data, complete
 
 
+def _has_knots(options: Mapping[str, Any]) -> bool:
+    """Whether a spline needs no more of its column than the two ends."""
+    return options.get("knots") is not None and options.get("constraints") is None
+
+
 def sketch(function: Any, n_rows: int, n_frames: int, /, *arguments: Any, **options: Any) -> Any:
     """What one of `n_frames` frames contributes to a transform's state."""
     values, data, _ = _complete(arguments, n_rows)
@@ -51,7 +56,7 @@ def sketch(function: Any, n_rows: int, n_frames: int, /, *arguments: Any, **opti
         x = x.astype(float)
         mean = x.mean(axis=0) if len(x) else 0.0
         return len(x), mean, ((x - mean) ** 2).sum(axis=0)
-    if len(x) and len(data) == 1 and "knots" in options and "constraints" not in options:
+    if len(x) and len(data) == 1 and _has_knots(options):
         values[data[0]] = np.array([x.min(), x.max()])
     elif n_frames > 2 and len(x) * n_frames > _MOST_GATHERED:
         raise IVError("it needs all the rows in memory to place its knots. Pass knots=")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import special
 
+from manyiv_sm import _limits
 from manyiv_sm._errors import warn
 from manyiv_sm._typing import Array
 from manyiv_sm.inference.hypothesis import Axis, Hypothesis, minimized
@@ -19,10 +21,36 @@ from manyiv_sm.inference.outcomes import HypothesisTest
 from manyiv_sm.linalg import pairs
 from manyiv_sm.linalg.matrix import Matrix, densified, pool
 from manyiv_sm.linalg.projection import Fitted, Projection
-from manyiv_sm.linalg.reduction import Reduction, pencil
+from manyiv_sm.linalg.reduction import Reduction, form, pencil
 
 #: Above this, a nominal 5% jackknife t-test has size at most 10% (Mikusheva and Sun 2022).
 STRENGTH_CUTOFF = 4.14
+
+#: Mikusheva and Sun's F̃ of each regressor, NaN where its variance is not positive; and the
+#: overidentification statistic, on the scale of χ²(K₂ − g).
+Diagnostics = tuple[Array, float]
+
+
+class CrossFit:
+    """Y′AY, and the variances of forms in it, as `JackknifeAndersonRubin` defines them."""
+
+    def __init__(self, projection: Projection) -> None:
+        self._rows = rows = projection.rows.whole("A jackknife test")
+        self._distinct = distinct = pairs.DistinctRows.of(rows)
+        self._P = pairs.projection_kernel(rows, distinct)
+        theta = pairs.diagonal_remover(rows, distinct)
+        self._A = pairs.jackknife_kernel(rows, distinct, self._P, theta)
+        Y = rows.partialled
+        self.numerator = projection.reduction.G - Y.T @ (Y * theta[distinct.codes, None])
+
+    def variance(self, first: Array, second: Array) -> Array:
+        """The covariance of the forms (Ya)′A(Yb), for the columns a and b in the same place."""
+        rows, distinct = self._rows, self._distinct
+        Y, V = rows.partialled, rows.residuals
+        products = ((Y @ first) * (V @ second) + (Y @ second) * (V @ first)) / 2
+        pooled = pool(distinct.codes, len(distinct.counts), products)
+        total, own = pairs.cross_fit_sum(self._A, self._P, rows.leverage[distinct.examples], pooled)
+        return 2 * (total - products.T @ (products * own[distinct.codes, None]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,33 +75,21 @@ class JackknifeAndersonRubin:
 
     @classmethod
     def of(cls, projection: Projection) -> JackknifeAndersonRubin:
-        rows = projection.rows.whole("A jackknife test")
-        distinct = pairs.DistinctRows.of(rows)
-        P = pairs.projection_kernel(rows, distinct)
-        theta = pairs.diagonal_remover(rows, distinct)
-        A = pairs.jackknife_kernel(rows, distinct, P, theta)
-        Y, V = rows.partialled, rows.residuals
-        numerator = projection.reduction.G - Y.T @ (Y * theta[distinct.codes, None])
-
-        first, second = np.triu_indices(Y.shape[1])
-        products = (Y[:, first] * V[:, second] + Y[:, second] * V[:, first]) / 2
-        pooled = pool(distinct.codes, len(theta), products)
-        total, own = pairs.cross_fit_sum(A, P, rows.leverage[distinct.examples], pooled)
-        total -= products.T @ (products * own[distinct.codes, None])
-        place = np.zeros(numerator.shape, dtype=int)
+        size = len(projection.reduction.G)
+        _limits.DENSE_ENTRIES.check(4 * size**4, "A jackknife test of so many regressors")
+        cross_fit, identity = CrossFit(projection), np.eye(size)
+        first, second = np.triu_indices(size)
+        total = cross_fit.variance(identity[:, first], identity[:, second])
+        place = np.zeros((size, size), dtype=int)
         place[first, second] = place[second, first] = np.arange(len(first))
-        return cls(projection.reduction, numerator, 2 * total[place[:, :, None, None], place])
+        return cls(projection.reduction, cross_fit.numerator, total[place[:, :, None, None], place])
 
     def _parts(self, b: Array) -> tuple[Any, Any]:
         """The numerator and the variance, at a vector of numbers or of polynomials."""
         return b @ self.numerator @ b, b @ (self.variance @ b @ b) @ b
 
     def standardized(self, b: Array) -> float:
-        """The statistic. It is infinite where the variance estimate is not positive."""
-        numerator, variance = self._parts(b)
-        return (
-            numerator / math.sqrt(variance) if variance > 0 else math.copysign(math.inf, numerator)
-        )
+        return _standardized(*self._parts(b))
 
     def _least(self, basis: Array) -> float:
         """The least statistic among the free coefficients, which errs on the safe side."""
@@ -87,16 +103,12 @@ class JackknifeAndersonRubin:
 
         return self.standardized(minimized(objective, self.reduction, basis))
 
-    def _as_chi2(self, statistic: float) -> float:
-        k = self.reduction.n_instruments
-        return k + math.sqrt(2 * k) * statistic
-
     def test(self, hypothesis: Hypothesis) -> HypothesisTest:
         statistic = self._least(hypothesis.basis(self.reduction))
         if math.isinf(statistic):
             warn("The cross-fit variance is not positive here, so only the sign of e'Ae decides.")
         k = self.reduction.n_instruments
-        pvalue = special.chdtrc(k, max(self._as_chi2(statistic), 0))
+        pvalue = special.chdtrc(k, max(as_chi2(statistic, k), 0))
         law = f"(chi2({k}) - {k})/sqrt({2 * k})"
         return HypothesisTest(statistic, pvalue, k, self.name, hypothesis.text, law)
 
@@ -117,15 +129,40 @@ class JackknifeAndersonRubin:
         between = [(low + high) / 2 for low, high in itertools.pairwise(roots)]
         return accepted(excess, between, axis)
 
-    def strength(self) -> Array:
-        """Mikusheva and Sun's F̃ of each regressor; NaN where its variance is not positive."""
-        values = np.array([self.standardized(b) for b in np.eye(len(self.numerator))[1:]])
-        return np.where(np.isfinite(values), values, np.nan)
+    def diagnostics(self) -> Diagnostics:
+        directions = _diagnostic_directions(self.reduction, self.numerator)
+        return _diagnostics(self.reduction, [self.standardized(b) for b in directions.T])
 
-    def overidentification(self) -> float:
-        """The statistic at the b that minimises e′Ae/e′M₁e, on the scale of χ²(K₂ − g)."""
-        b = pencil(self.numerator, self.reduction.G + self.reduction.H)[1][:, 0]
-        return self._as_chi2(self.standardized(b))
+
+def _standardized(numerator: float, variance: float) -> float:
+    """The statistic. It is infinite where the variance estimate is not positive."""
+    return numerator / math.sqrt(variance) if variance > 0 else math.copysign(math.inf, numerator)
+
+
+def as_chi2(statistic: float, k: int) -> float:
+    """A standardised statistic on the scale of χ²(k)."""
+    return k + math.sqrt(2 * k) * statistic
+
+
+def _diagnostic_directions(reduction: Reduction, numerator: Array) -> Array:
+    """The b that minimises e′Ae/e′M₁e, then each regressor."""
+    directions = np.eye(len(numerator))
+    directions[:, 0] = pencil(numerator, reduction.G + reduction.H)[1][:, 0]
+    return directions
+
+
+def _diagnostics(reduction: Reduction, statistics: Sequence[float]) -> Diagnostics:
+    strength = np.where(np.isfinite(statistics[1:]), statistics[1:], np.nan)
+    return strength, as_chi2(statistics[0], reduction.n_instruments)
+
+
+def diagnostics_alone(projection: Projection) -> Diagnostics:
+    """The same from g + 1 directions, without the (g + 1)⁴ numbers that tests need."""
+    cross_fit = CrossFit(projection)
+    directions = _diagnostic_directions(projection.reduction, cross_fit.numerator)
+    numerators = form(cross_fit.numerator, directions.T)
+    variances = cross_fit.variance(directions, directions).diagonal()
+    return _diagnostics(projection.reduction, list(map(_standardized, numerators, variances)))
 
 
 def deleted_diagonal_statistic(rows: Fitted, reduction: Reduction, residuals: Array) -> float:

@@ -12,13 +12,14 @@ import numpy as np
 from scipy import linalg, special
 
 from manyiv_sm import _limits
+from manyiv_sm._errors import IVError
 from manyiv_sm._refusals import worded
 from manyiv_sm._typing import Array
 from manyiv_sm.inference.hypothesis import Axis, Hypothesis, minimized
 from manyiv_sm.inference.inversion import Intervals, smooth_set
 from manyiv_sm.inference.outcomes import HypothesisTest, chi2_test
 from manyiv_sm.linalg.matrix import Matrix
-from manyiv_sm.linalg.meat import Dependence, Loading
+from manyiv_sm.linalg.meat import Dependence, Loading, indefinite, is_indefinite
 from manyiv_sm.linalg.projection import Fitted, Projection
 from manyiv_sm.linalg.reduction import Reduction, inverse
 
@@ -26,6 +27,13 @@ _SINGULAR = worded(
     "singular-moments",
     "The robust variance of the instruments' moments is singular, as when an instrument "
     "varies in one row or cluster only. Use fewer instruments, or UJIVE.",
+)
+_INDEFINITE = worded("indefinite-moments", indefinite("the instruments' moments"))
+WITHIN_CLUSTERS = worded(
+    "within-clusters",
+    "{:,} of the {:,} instruments vary within one cluster only, so the first-stage residuals say "
+    "nothing of their clustered variance. There is no robust first-stage F or rank test: cluster "
+    "more finely, or use instruments that cut across the clusters.",
 )
 
 
@@ -56,7 +64,7 @@ def moment_variance(
         lambda products: factor.whiten(products)[instruments],
     )
     n_params = reduction.n_controls + (0 if under_null else k) if corrected else None
-    variance = dependence.variance(projection.rows, scores, [loading] * count, n_params)
+    variance = dependence.variance(projection, scores, [loading] * count, n_params)
     return variance.reshape(count, k, count, k)
 
 
@@ -64,7 +72,7 @@ def whitener(variance: Array) -> Array:
     """The lower Cholesky factor of a robust variance, or an error if it is singular."""
     lower, failure = linalg.lapack.dpotrf(variance, lower=1, clean=1)
     if failure or lower.diagonal().min() ** 2 <= 1e-12 * variance.diagonal().max():
-        raise _SINGULAR.error()
+        raise (_INDEFINITE if is_indefinite(variance) else _SINGULAR).error()
     return lower
 
 
@@ -226,6 +234,8 @@ def control_function(
 
     count = directions.shape[1]
     n_params = reduction.nobs - reduction.df_resid + count
-    variance = dependence.variance(projection.rows, scores, [Loading(np.eye(count))], n_params)
+    variance = dependence.variance(projection, scores, [Loading(np.eye(count))], n_params)
+    if is_indefinite(variance):
+        raise IVError(indefinite("the contrast between OLS and TSLS"))
     difference = to_slopes @ (b_residual - b_fitted)[1:]
     return float(difference @ inverse(variance) @ difference)

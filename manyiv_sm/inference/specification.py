@@ -21,13 +21,13 @@ def tsls_vector(reduction: Reduction) -> Array:
     return reduction.vector(kclass.coefficients(reduction, kclass.TSLS_SHIFT))
 
 
-def textbook_overidentification(reduction: Reduction, method: str) -> HypothesisTest:
+def textbook_overidentification(reduction: Reduction, method: str, n: int) -> HypothesisTest:
     """Sargan's nR² or Basmann's q·r at TSLS, or n·log(1 + ν) at LIML. All need few instruments."""
     ratio = reduction.ratio(tsls_vector(reduction))
     name, statistic = {
-        "sargan": ("Sargan", reduction.nobs * ratio / (1 + ratio)),
+        "sargan": ("Sargan", n * ratio / (1 + ratio)),
         "basmann": ("Basmann", reduction.q * ratio),
-        "lr": ("likelihood-ratio", reduction.nobs * np.log1p(reduction.smallest_root)),
+        "lr": ("likelihood-ratio", n * np.log1p(reduction.smallest_root)),
     }[method]
     df = reduction.n_instruments - reduction.n_endogenous
     return chi2_test(statistic, df, f"{name} overidentification test", VALID_INSTRUMENTS)

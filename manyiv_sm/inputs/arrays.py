@@ -17,12 +17,12 @@ from manyiv_sm.inputs.columns import from_arrow, is_partitioned, read_numbers, s
 from manyiv_sm.inputs.dataset import (
     Dataset,
     Dropped,
-    RowSource,
     read_weights,
     require_rows,
     screen_rows,
 )
 from manyiv_sm.inputs.panels import dense_matrix, missing_rows
+from manyiv_sm.inputs.source import RowSource
 from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.matrix import Matrix, densified
 from manyiv_sm.linalg.rows import Chunk, InMemory

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import difflib
 import numbers
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,10 @@ import pandas as pd
 
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
+from manyiv_sm.inputs.labels import refuse_numbers_as_text
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal"}
 _TIME_KINDS = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
-_LOOKS_NUMERIC = re.compile(r"\s*([-+−$€£]?[\d.,' ]*\d[\d.,]*([eE][-+]?\d+)?%?|\.[a-z]?)\s*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +52,13 @@ class Categories:
             raise IVError(f"'{name}' has the level {unknown!r}, which is not among the model's.")
         return codes
 
+    def without(self, levels: Collection[Any]) -> Categories:
+        """The same column, with gaps in place of some levels."""
+        if not (gone := set(levels)):
+            return self
+        codes = np.array([-1 if v in gone else j for j, v in enumerate(self.levels)] + [-1])
+        return replace(self, codes=codes[self.codes])
+
 
 def is_partitioned(data: Any) -> bool:
     """Whether `data` is a Dask collection."""
@@ -65,6 +71,8 @@ def from_arrow(data: Any) -> Any:
     if library == "polars":
         if not hasattr(data, "to_pandas"):
             raise IVError("A lazy polars frame cannot be used. Call .collect() first.")
+        if any("\0" in name for name in getattr(data, "columns", ())):
+            raise IVError("The names of the columns hold NUL bytes. Read the file as UTF-16.")
         try:
             return data.to_pandas(use_pyarrow_extension_array=True)
         except ImportError as error:
@@ -75,10 +83,14 @@ def from_arrow(data: Any) -> Any:
 
 
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
-    """A pandas frame that shares the user's columns."""
+    """A pandas frame that shares the user's columns. Named levels of its index are columns too."""
     data = from_arrow(data)
     if isinstance(data, pd.DataFrame):
-        return data.copy(deep=False)
+        frame = data.copy(deep=False)
+        for j, level in enumerate(frame.index.names):
+            if isinstance(level, str) and level not in frame.columns:
+                frame[level] = frame.index.get_level_values(j)
+        return frame
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
         if isinstance(data, Mapping):
             shared_index({f"{name}[{key!r}]": value for key, value in data.items()})
@@ -105,6 +117,10 @@ def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
 def unknown_column(name: Any, columns: Iterable[Any]) -> IVError:
     """The error for a name that the data lack."""
     known = {str(column).lower(): column for column in columns}
+    for separator in ";\t|,":
+        if any(separator in each and str(name).lower() in each.split(separator) for each in known):
+            hint = f"They look like one column: read the file with the separator {separator!r}."
+            return IVError(f"The data have no column '{name}'. {hint}")
     nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
     hint = f" Did you mean '{known[nearest[0]]}'?" if nearest else ""
     return IVError(f"The data have no column '{name}'.{hint}")
@@ -154,6 +170,13 @@ def _floats(column: pd.Series) -> Array:
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 
+def with_plain_gaps(column: pd.Series) -> pd.Series:
+    """A column in which NaN is missing. To polars and Arrow it is one more number."""
+    if column.dtype.kind != "f" or column.dtype in (np.float32, np.float64):
+        return column
+    return pd.Series(_floats(column).astype(float), column.index, name=column.name)
+
+
 def read_categories(values: Any, declared: bool = True) -> Categories:
     """Read any column as categories: sorted, unless it has an order of its own."""
     column = values if isinstance(values, pd.Series) else pd.Series(values)
@@ -163,9 +186,7 @@ def read_categories(values: Any, declared: bool = True) -> Categories:
         ordered = column.dtype.pyarrow_dtype.ordered
         column = column.array.__arrow_array__().to_pandas()
         return read_categories(column if ordered else column.astype(object))
-    if column.dtype == np.float16:
-        column = column.astype(float)
-    codes, found = column.factorize()
+    codes, found = with_plain_gaps(column).factorize()
     levels = [level.item() if isinstance(level, np.generic) else level for level in found.tolist()]
     ordered = sorted_levels(levels)
     return Categories(Categories(codes, levels).codes_among(ordered, ""), ordered, declared)
@@ -209,24 +230,6 @@ def as_numbers(column: Array | Categories, name: str) -> Array:
     )
 
 
-def refuse_numbers_as_text(name: str, levels: Sequence[Any]) -> None:
-    """Refuse text that is mostly numbers, which would silently become dummies."""
-    numeric = [level for level in levels if _LOOKS_NUMERIC.fullmatch(str(level))]
-    odd = [level for level in numeric if not (isinstance(level, str) and level.isdigit())]
-    # Two plain codes give one dummy, which spans what the number would.
-    if 2 * len(numeric) >= len(levels) and (odd or len(numeric) > 2):
-        texts = [level for level in levels if isinstance(level, str)]
-        example = min(texts or levels, key=lambda text: (_parses(text), str(text).isdigit()))
-        raise IVError(
-            f"'{name}' looks like numbers but holds text, such as {example!r}. Convert it with "
-            f"pd.to_numeric, or write C({name}) if you mean one dummy for each value."
-        )
-
-
-def _parses(text: Any) -> bool:
-    return re.fullmatch(r"-?\d+(\.\d+)?", str(text)) is not None
-
-
 def widened(column: pd.Series) -> pd.Series:
     """A column fit for arithmetic: narrow integers would overflow, as in ``age**2``."""
     kind = _kind(column)
@@ -238,6 +241,15 @@ def widened(column: pd.Series) -> pd.Series:
         return column.astype("boolean" if column.hasnans else bool)
     if kind not in _NUMBER_KINDS:
         return column
-    if kind == "integer" and not column.hasnans and (column.abs() < 2**62).all():
-        return column.astype(np.int64)
+    if kind == "integer":
+        present = column.dropna() if column.hasnans else column
+        low, high = (int(present.min()), int(present.max())) if len(present) else (0, 0)
+        # With gaps they become floats, unless that would merge identifiers.
+        if not column.hasnans or max(-low, high) > 2**53:
+            for dtype, fits in (
+                ("Int64", low >= -(2**63) and high < 2**63),
+                ("UInt64", low >= 0 and high < 2**64),
+            ):
+                if fits:
+                    return column.astype(dtype if column.hasnans else dtype.lower())
     return pd.Series(_floats(column).astype(float, copy=False), column.index, name=column.name)

@@ -11,8 +11,9 @@ import pandas as pd
 
 from manyiv_sm._errors import IVError, check_choice, listing
 from manyiv_sm._typing import Array
-from manyiv_sm.inputs.columns import column_of, from_arrow, read_numbers, shared_index
+from manyiv_sm.inputs.columns import read_numbers
 from manyiv_sm.inputs.panels import missing_rows
+from manyiv_sm.inputs.source import RowSource
 from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.rows import Removed
@@ -59,68 +60,14 @@ def dropped_lines(dropped: Dropped, most: int) -> list[str]:
     return lines + [f"{listing(names, most)} ({why})" for why, names in by_reason.items()]
 
 
-@dataclass(frozen=True, eq=False)
-class RowSource:
-    """Where the rows of a model stand in the data as given.
-
-    Attributes
-    ----------
-    n_given : int
-        The number of rows given.
-    kept : ndarray or None
-        The positions of those in use, or None for all.
-    index : Index or None
-        The labels of the rows given.
-    frame : DataFrame or None
-        The frame, from which a covariance may take its clusters.
-    """
-
-    n_given: int
-    kept: Array | None = None
-    index: pd.Index | None = None
-    frame: pd.DataFrame | None = None
-
-    @property
-    def labels(self) -> pd.Index | None:
-        return self.index if self.index is None or self.kept is None else self.index[self.kept]
-
-    def positions(self, among_kept: Array) -> Array:
-        """Positions in the data as given, from positions among the rows in use."""
-        return among_kept if self.kept is None else self.kept[among_kept]
-
-    def keeping(self, among_kept: Array | None) -> RowSource:
-        return self if among_kept is None else replace(self, kept=self.positions(among_kept))
-
-    def aligned(self, values: Any, name: str) -> pd.Series:
-        """A column name or a value for each row, cut down to the rows in use."""
-        if isinstance(values, str):
-            if self.frame is None:
-                raise IVError(
-                    f"{name}='{values}' names a column, but this model holds no frame. "
-                    "Pass the values themselves."
-                )
-            values = column_of(self.frame, values)
-        converted = from_arrow(values)
-        by_label = converted is values and isinstance(values, pd.Series | pd.DataFrame)
-        if np.ndim(converted) == 2 and np.shape(converted)[1] == 1:
-            converted = pd.DataFrame(converted).iloc[:, 0]
-        if np.ndim(converted) != 1:
-            raise IVError(f"{name} must be one-dimensional, with one value for each row.")
-        column = pd.Series(converted)
-        n_kept = self.n_given if self.kept is None else len(self.kept)
-        if len(column) not in (self.n_given, n_kept):
-            raise IVError(f"{name} has {len(column):,} values for {self.n_given:,} rows.")
-        index = self.index if len(column) == self.n_given else self.labels
-        if by_label and index is not None:
-            shared_index({"the data": pd.DataFrame(index=index), name: column})
-        return column if len(column) == n_kept else column.iloc[self.kept]
-
-
 class Predictor(Protocol):
     """Codes the regressors of new rows as the fitted ones were coded."""
 
     def regressors(self, frame: pd.DataFrame) -> tuple[Matrix, Array | None]:
         """Absorbed effects, controls and endogenous regressors, and the complete rows."""
+
+    def without_tables(self, n_rows: int) -> Predictor:
+        """The same, less those of the caller's objects that have so many rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +88,8 @@ class Dataset:
         For arrays: the user's position of each control, then of each endogenous regressor.
     instrument_order : ndarray or None
         For arrays: the same for each control, then each instrument; -1 if it is only spanned.
+    whole_instruments : tuple
+        The places among the instruments of those that are one column of whole numbers.
     """
 
     blocks: Blocks
@@ -157,11 +106,17 @@ class Dataset:
     formula: str | None = None
     absorbed: tuple[str, ...] = ()
     predictor: Predictor | None = None
+    whole_instruments: tuple[int, ...] = ()
 
     def without_rows(self) -> Dataset:
         """The same data set, holding nothing of the size of the data."""
-        source = replace(self.source, kept=None, index=None, frame=None)
-        return replace(self, blocks=replace(self.blocks, rows=Removed()), source=source)
+        source, predictor = self.source, self.predictor
+        if predictor is not None and source.index is not None:
+            predictor = predictor.without_tables(
+                len(source.index if source.kept is None else source.kept)
+            )
+        blocks = replace(self.blocks, rows=Removed())
+        return replace(self, blocks=blocks, source=source.without_rows(), predictor=predictor)
 
 
 def read_weights(values: Any) -> Array:

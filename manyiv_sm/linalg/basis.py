@@ -18,8 +18,10 @@ from scipy import sparse
 from manyiv_sm import _limits
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array, Sparse
+from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.cholesky import Factor, Gram, factorize
 from manyiv_sm.linalg.matrix import Matrix, densified, spans
+from manyiv_sm.linalg.precision import Rounding
 from manyiv_sm.linalg.rows import Chunk, Rows
 
 #: A column may magnify rounding errors by this much, which leaves ten digits.
@@ -91,25 +93,21 @@ class Orthonormalized:
     YY: Array
 
 
-def orthonormalize(
-    rows: Rows[Chunk], width: int, split: int, absorbed: tuple[int, ...]
-) -> Orthonormalized:
-    """Find the basis of `width` columns, of which the first `split` are controls.
-
-    `absorbed` holds the level counts of the absorbed factors, the largest first.
-    """
+def orthonormalize(blocks: Blocks, rounding: Rounding) -> Orthonormalized:
+    """Find the basis of the absorbed effects, the controls and the instruments."""
+    rows, width, split, absorbed = blocks.rows, blocks.width, blocks.split, blocks.absorbed_levels
     if absorbed:
-        return _refine(rows, width, np.arange(absorbed[0]))
+        return _refine(rows, width, rounding, np.arange(absorbed[0]))
     if width >= _FEW_COLUMNS and len(lead := _disjoint_controls(rows, split)):
-        found = _refine(rows, width, lead)
+        found = _refine(rows, width, rounding, lead)
         # The lead jumps the queue. That is harmless unless it displaces a column before it.
         before = slice(lead[0])
         if found.basis.factor.kept[before][found.lengths[before] > 0].all():
             return found
-    return _refine(rows, width, np.arange(0))
+    return _refine(rows, width, rounding, np.arange(0))
 
 
-def _refine(rows: Rows[Chunk], width: int, lead: Array) -> Orthonormalized:
+def _refine(rows: Rows[Chunk], width: int, rounding: Rounding, lead: Array) -> Orthonormalized:
     rest = np.delete(np.arange(width), lead) if len(lead) else np.arange(width)
     steps: list[tuple[Array, Array]] = []
     for _ in range(_ROUNDS):
@@ -132,8 +130,9 @@ def _refine(rows: Rows[Chunk], width: int, lead: Array) -> Orthonormalized:
         columns = np.flatnonzero(suspect)
         combinations = factor.residual_combinations(columns)
         on_originals = Basis(factor, steps).coefficients(combinations)
-        cancelled = np.linalg.norm(on_originals * lengths[:, None], axis=0)
-        floors[columns] = np.maximum(floors[columns], _CANCELLATION * cancelled)
+        errors = lengths * np.maximum(_CANCELLATION, rounding.of_Z)
+        cancelled = np.linalg.norm(on_originals * errors[:, None], axis=0)
+        floors[columns] = np.maximum(floors[columns], cancelled)
         steps.append((columns, combinations))
         rows = rows.apply(partial(_recombined, columns=columns, combinations=combinations))
     raise IVError(

@@ -21,6 +21,8 @@ class Blocks:
     Z2_names: list[str]
     #: The number of levels of each absorbed factor. Their columns stand before the controls.
     absorbed_levels: tuple[int, ...] = ()
+    #: The places among Z1 and Z2 of the columns computed from values in single precision.
+    rounded: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rows", watched(self.rows))

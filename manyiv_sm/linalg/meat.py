@@ -11,8 +11,8 @@ import numpy as np
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
 from manyiv_sm.linalg.matrix import Matrix, densified, spans
-from manyiv_sm.linalg.projection import Fitted
-from manyiv_sm.linalg.rows import Rows
+from manyiv_sm.linalg.projection import Fitted, Projection
+from manyiv_sm.linalg.rows import Chunk
 
 #: Gives the raw scores of a chunk, as blocks of columns.
 Scores = Callable[[Fitted], Sequence[Matrix]]
@@ -49,7 +49,7 @@ class Dependence:
 
     def variance(
         self,
-        rows: Rows[Fitted],
+        projection: Projection,
         scores: Scores,
         loadings: Sequence[Loading],
         n_params: int | None,
@@ -58,16 +58,36 @@ class Dependence:
 
         `n_params` counts the coefficients behind the residuals; None asks for no correction.
         """
-        nobs, total = rows.total(lambda f: (f.Z.n_rows, _products(scores(f), loadings)))
-        return total * self._correction(nobs, n_params)
+        total = projection.rows.total(lambda fitted: _products(scores(fitted), loadings))
+        return total * self._correction(projection.reduction.nobs, n_params)
 
     def _correction(self, nobs: int, n_params: int | None) -> float:
         return nobs / (nobs - n_params) if self.corrected and n_params is not None else 1.0
+
+    def within_clusters(self, projection: Projection) -> int:
+        """How many instruments vary within one cluster only."""
+        return 0
 
     def require_clusters(self, n_moments: int, purpose: str, unit: str = "instruments") -> None:
         """Refuse a statistic that inverts the variance of more moments than the clusters allow."""
         if self.n_clusters is not None and self.n_clusters <= n_moments:
             raise IVError(few_clusters(purpose, self.n_clusters, n_moments, unit))
+
+
+def is_indefinite(variance: Array) -> bool:
+    """Whether some combination has a negative variance, beyond rounding."""
+    sizes = np.sqrt(np.abs(variance.diagonal()))
+    sizes[sizes == 0] = 1
+    return bool(np.linalg.eigvalsh(variance / np.outer(sizes, sizes))[0] < -1e-8)
+
+
+def indefinite(subject: str) -> str:
+    """The wording of a refusal on that ground."""
+    return (
+        f"The robust variance of {subject} has a negative eigenvalue, as it may with two-way "
+        "clusters or a uniform kernel, so there is no test. Cluster one way, or use the Bartlett "
+        "kernel."
+    )
 
 
 def few_clusters(
@@ -88,48 +108,67 @@ class Clustered(Dependence):
 
     Parameters
     ----------
-    codes : callable
-        Gives the integer labels of a chunk in each grouping, the intersection last.
+    groupings : callable
+        Gives the indicators of a chunk's clusters in each grouping, the intersection last.
     counts : sequence of int
-        The number of clusters in each grouping.
+        The number of clusters in each grouping, less those of singletons alone.
     columns : sequence of str
-        The columns of a partitioned frame that `codes` reads.
+        The columns of a partitioned frame that `groupings` reads.
+    nested : int
+        The coefficients that k leaves out, as those of effects nested in the clusters.
     """
 
     def __init__(
         self,
         corrected: bool,
-        codes: Callable[[Fitted], Sequence[Array]],
+        groupings: Callable[[Chunk], Sequence[Matrix]],
         counts: Sequence[int],
         columns: Sequence[str] = (),
+        nested: int = 0,
     ) -> None:
         super().__init__(corrected)
-        self.codes, self.counts, self.columns = codes, counts, columns
+        self.groupings, self.counts, self.columns, self.nested = groupings, counts, columns, nested
         self.n_clusters = min(counts)
+
+    def _sums(self, projection: Projection, scores: Scores) -> tuple[tuple[Any, ...], ...]:
+        """For each grouping and each block of scores, the sums within clusters."""
+
+        def cluster_sums(fitted: Fitted) -> tuple[Any, ...]:
+            blocks = scores(fitted)
+            return tuple(tuple(map(each.cross, blocks)) for each in self.groupings(fitted.chunk))
+
+        return projection.rows.reading(self.columns).total(cluster_sums)
 
     def variance(
         self,
-        rows: Rows[Fitted],
+        projection: Projection,
         scores: Scores,
         loadings: Sequence[Loading],
         n_params: int | None,
     ) -> Array:
-        def cluster_sums(fitted: Fitted) -> tuple[Any, ...]:
-            blocks = scores(fitted)
-            groupings = map(Matrix.of_groups, self.codes(fitted), self.counts)
-            return fitted.Z.n_rows, *(tuple(map(groups.cross, blocks)) for groups in groupings)
-
-        nobs, *sums = rows.reading(self.columns).total(cluster_sums)
+        nobs, sums = projection.reduction.nobs, self._sums(projection, scores)
         width = sum(loading.matrix.shape[1] for loading in loadings)
         variance = np.zeros((width, width))
         for sign, count, blocks in zip((1, 1, -1), self.counts, sums, strict=False):
-            factor = self._correction(nobs, n_params)
+            factor = 1.0
             if self.corrected and n_params is not None:
-                factor *= count / (count - 1) * (nobs - 1) / nobs
-            for span in spans(count, width):
+                factor = count / (count - 1) * (nobs - 1) / (nobs - n_params + self.nested)
+            for span in spans(blocks[0].shape[0], width):
                 loaded = _loaded([block[span] for block in blocks], loadings)
                 variance += sign * factor * (loaded.T @ loaded)
         return variance
+
+    def within_clusters(self, projection: Projection) -> int:
+        """Their products with a first-stage residual sum to zero in every cluster."""
+        reduction, columns = projection.reduction, projection.instruments
+        mix = np.append(
+            0, np.sqrt(reduction.q / reduction.H.diagonal()[1:]) / np.arange(1, len(reduction.H))
+        )
+        sums = self._sums(
+            projection, lambda rows: [rows.Z.select(columns).times(rows.residuals @ mix)]
+        )
+        squares = [np.ravel((block * block).sum(axis=0)) for (block,) in sums]
+        return int(np.sum(np.min(squares, axis=0) <= 1e-16 * projection.Z_lengths[columns] ** 2))
 
 
 class Serial(Dependence):
@@ -141,14 +180,14 @@ class Serial(Dependence):
 
     def variance(
         self,
-        rows: Rows[Fitted],
+        projection: Projection,
         scores: Scores,
         loadings: Sequence[Loading],
         n_params: int | None,
     ) -> Array:
         lags = len(self.kernel) - 1
 
-        def within(fitted: Fitted) -> tuple[int, Array, Array, Array]:
+        def within(fitted: Fitted) -> tuple[Array, Array, Array]:
             blocks, n_rows = scores(fitted), fitted.Z.n_rows
             total = self.kernel[0] * _products(blocks, loadings)
             for lag in range(1, min(lags + 1, n_rows)):
@@ -160,18 +199,18 @@ class Serial(Dependence):
                 _loaded([block.take(edge).explicit() for block in blocks], loadings)
                 for edge in (slice(lags), slice(max(n_rows - lags, 0), None))
             )
-            return n_rows, total, head, tail
+            return total, head, tail
 
-        parts = rows.collect(within)
-        variance = np.sum([part[1] for part in parts], axis=0)
+        parts = projection.rows.collect(within)
+        variance = np.sum([part[0] for part in parts], axis=0)
         # Pairs of rows that straddle partitions.
-        carried = parts[0][3]
-        for _, _, head, tail in parts[1:]:
+        carried = parts[0][2]
+        for _, head, tail in parts[1:]:
             lag = np.arange(len(head))[:, None] + np.arange(len(carried), 0, -1)
             lagged = head.T @ np.where(lag <= lags, self.kernel[np.minimum(lag, lags)], 0) @ carried
             variance = variance + lagged + lagged.T
             carried = np.vstack([carried, tail])[max(len(carried) + len(tail) - lags, 0) :]
-        return variance * self._correction(sum(part[0] for part in parts), n_params)
+        return variance * self._correction(projection.reduction.nobs, n_params)
 
 
 def _loaded(blocks: Sequence[Any], loadings: Sequence[Loading]) -> Array:

@@ -10,7 +10,9 @@ import numpy as np
 from manyiv_sm._typing import Array
 from manyiv_sm.linalg.basis import RANK_TOLERANCE, Basis, Orthonormalized, orthonormalize
 from manyiv_sm.linalg.blocks import Blocks
+from manyiv_sm.linalg.freedom import Singletons
 from manyiv_sm.linalg.matrix import Matrix
+from manyiv_sm.linalg.precision import SINGLE, Rounding
 from manyiv_sm.linalg.reduction import Reduction
 from manyiv_sm.linalg.rows import Chunk, Rows
 
@@ -90,6 +92,9 @@ class Projection:
         Y on the orthonormal columns, one row for each column of Z.
     Z_lengths, Y_lengths : ndarray
         The lengths of the user's columns.
+    singletons : Singletons
+        The rows that the absorbed effects fit exactly. The reduction counts neither them nor
+        the effects that they use up.
     """
 
     reduction: Reduction
@@ -99,6 +104,8 @@ class Projection:
     coordinates: Array
     Z_lengths: Array
     Y_lengths: Array
+    rounding: Rounding
+    singletons: Singletons
 
     @cached_property
     def control_basis(self) -> Basis:
@@ -125,10 +132,21 @@ class Projection:
         basis = self.control_basis
         return basis.coefficients(basis.factor.unwhiten(self.coordinates[: self.split]))
 
+    @cached_property
+    def Y_floors(self) -> Array:
+        """For each column of Y, the length below which a residual of it is mere rounding."""
+        floors = RANK_TOLERANCE * self.Y_lengths
+        # Single precision can matter only where almost nothing is left.
+        if (np.sqrt(np.abs(self.reduction.H.diagonal())) > 100 * SINGLE * self.Y_lengths).all():
+            return floors
+        carried = self.coefficients * (self.rounding.of_Z * self.Z_lengths)[:, None]
+        own = self.rounding.of_Y * self.Y_lengths
+        return np.maximum(floors, np.hypot(own, np.linalg.norm(carried, axis=0)))
+
     @property
     def fitted_exactly(self) -> Array:
         """For each column of Y, whether controls and instruments leave no residual."""
-        return self.reduction.H.diagonal() <= (RANK_TOLERANCE * self.Y_lengths) ** 2
+        return self.reduction.H.diagonal() <= self.Y_floors**2
 
 
 def project(blocks: Blocks, *, structural: bool = True) -> Projection:
@@ -137,8 +155,8 @@ def project(blocks: Blocks, *, structural: bool = True) -> Projection:
     If `structural`, the first column of Y is an outcome, and the origin is its least-squares
     slope on the others. Otherwise the columns of Y are left as they are.
     """
-    split = blocks.split
-    found = orthonormalize(blocks.rows, blocks.width, split, blocks.absorbed_levels)
+    split, rounding = blocks.split, Rounding(blocks)
+    found = orthonormalize(blocks, rounding)
     factor = found.basis.factor
     coordinates = factor.whiten(found.ZY)
     H = found.YY - coordinates.T @ coordinates
@@ -155,11 +173,14 @@ def project(blocks: Blocks, *, structural: bool = True) -> Projection:
             coordinates, H = _from_residuals(found, shift, coordinates)
 
     G = coordinates[split:].T @ coordinates[split:]
-    ranks = int(factor.kept[:split].sum()), int(factor.kept[split:].sum())
-    reduction = Reduction(G, (H + H.T) / 2, found.nobs, *ranks, origin=-shift[1:, 0])
+    alone = Singletons.of(blocks)
+    ranks = int(factor.kept[:split].sum()) - alone.count, int(factor.kept[split:].sum())
+    reduction = Reduction(G, (H + H.T) / 2, found.nobs - alone.count, *ranks, origin=-shift[1:, 0])
     fitted = partial(Fitted, basis=found.basis, split=split, shift=shift, coordinates=coordinates)
     rows = found.rows.apply(fitted)
-    return Projection(reduction, found.basis, rows, split, coordinates, found.lengths, Y_lengths)
+    return Projection(
+        reduction, found.basis, rows, split, coordinates, found.lengths, Y_lengths, rounding, alone
+    )
 
 
 def _cancels(H: Array, lengths: Array) -> bool:

@@ -20,7 +20,8 @@ from manyiv_sm.estimators import reduced_rank
 from manyiv_sm.inference.outcomes import HypothesisTest, chi2_test
 from manyiv_sm.inputs.arrays import read_table
 from manyiv_sm.inputs.columns import shared_index
-from manyiv_sm.inputs.dataset import Dataset, Dropped, RowSource
+from manyiv_sm.inputs.dataset import Dataset, Dropped
+from manyiv_sm.inputs.source import RowSource
 from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.projection import project

@@ -12,12 +12,15 @@ import pandas as pd
 from manyiv_sm._errors import IVError
 from manyiv_sm.base.model import formula_engine, holding
 from manyiv_sm.formula.build import Terms, read_terms
-from manyiv_sm.formula.expression import caller_scope
+from manyiv_sm.formula.names import caller_scope
+from manyiv_sm.formula.quoting import quoting_explained
 from manyiv_sm.formula.sample import Sample
 from manyiv_sm.formula.syntax import parse_outcome, parse_terms, split_sides
 from manyiv_sm.inputs.arrays import read_arrays, read_table
 from manyiv_sm.inputs.columns import Categories, read_categories, shared_index
-from manyiv_sm.inputs.dataset import Dropped, RowSource
+from manyiv_sm.inputs.dataset import Dropped
+from manyiv_sm.inputs.labels import warn_of_suspect_labels
+from manyiv_sm.inputs.source import RowSource
 from manyiv_sm.linalg.matrix import diagonal, indicators
 from manyiv_sm.one_sample.classes import LIML
 from manyiv_sm.one_sample.covariances.homoskedastic import Homoskedastic, Many
@@ -62,6 +65,7 @@ class FunctionalRelationship(LIML):
         shared_index({"endog": endog, "exog": exog, "groups": groups})
         source = RowSource(read_table(endog, "endog").matrix.n_rows)
         found = _repeated(source.aligned(groups, "groups"))
+        warn_of_suspect_labels("groups", found.levels)
         if missing != "drop" and (found.codes < 0).any():
             raise IVError("There are missing values in 'groups'. Pass missing='drop'.")
         gaps = diagonal(np.where(found.codes < 0, np.nan, 1))
@@ -93,17 +97,20 @@ class FunctionalRelationship(LIML):
         """
         if formula_engine(engine) != "patsy":
             raise IVError("This model is coded by patsy's rules only. Pass engine='patsy'.")
-        left, right = split_sides(formula)
-        terms, sample = parse_terms(right, intercept=True), Sample(data, subset)
+        sample = Sample(data, subset)
         if sample.partitioned:
             raise IVError("This model needs all the rows in memory. Call data.compute() first.")
         labels = sample.source.aligned(groups, "groups")
         _repeated(labels)
         name = groups if isinstance(groups, str) and groups.isidentifier() else "groups_"
         scope = ChainMap({name: labels.array}, dict(caller_scope(eval_env)))
-        measured, intercept = [term for term in terms if term], [term for term in terms if not term]
-        roles = Terms(parse_outcome(left), measured, [(f"C({name})",)], intercept, [])
-        return holding(cls, cls._prepared(read_terms(formula, roles, sample, missing, scope)))
+        with quoting_explained(formula, sample.data.columns):
+            left, right = split_sides(formula)
+            terms = parse_terms(right, intercept=True)
+            measured, intercept = [term for term in terms if term], [t for t in terms if not t]
+            roles = Terms(parse_outcome(left), measured, [(f"C({name})",)], intercept)
+            dataset = read_terms(formula, roles, sample, missing, scope)
+        return holding(cls, cls._prepared(dataset))
 
 
 def _repeated(labels: pd.Series) -> Categories:

@@ -71,7 +71,7 @@ def checked_projection(blocks: Blocks) -> Projection:
             f"{reduction.nobs} rows are too few for {len(names)} regressors "
             f"and {len(blocks.Y_names)} outcomes."
         )
-    check_collinearity(reduction.H, projection.Y_lengths, blocks.Y_names, "the regressors")
+    check_collinearity(reduction.H, projection.Y_floors, blocks.Y_names, "the regressors")
     return projection
 
 

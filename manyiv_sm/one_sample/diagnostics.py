@@ -27,15 +27,18 @@ def facts(fit: Fit, outcome: str) -> dict[str, str]:
     reduction, shift = fit.reduction, fit.estimate.shift
     found = {
         "Dep. Variable": outcome,
-        "No. Observations": f"{reduction.nobs:,}",
+        "No. Observations": f"{fit.problem.nobs:,}",
         "Estimator": fit.estimator.label + ", weighted" * fit.problem.dataset.weighted,
         "Excluded instruments": f"{reduction.n_instruments:,}",
         "Covariance Type": fit.covariance.name,
-        "Controls": f"{reduction.n_controls:,}",
+        "Controls": f"{fit.problem.n_controls:,}",
     }
     if not math.isnan(shift):
         found["kappa"] = f"{1 + shift:.6f}"
-    return found | {"Df Residuals": f"{reduction.df_resid:,}"} | fit.covariance.facts
+    found["Df Residuals"] = f"{reduction.df_resid:,}"
+    if fit.problem.n_singletons:
+        found["Singletons"] = f"{fit.problem.n_singletons:,}"
+    return found | fit.covariance.facts
 
 
 def diagnose(fit: Fit, alpha: float) -> tuple[list[Line], list[str]]:

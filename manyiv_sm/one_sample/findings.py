@@ -19,7 +19,9 @@ from manyiv_sm.inference.jackknife import STRENGTH_CUTOFF
 from manyiv_sm.inference.outcomes import HypothesisTest
 from manyiv_sm.one_sample.fit import Fit, kept
 from manyiv_sm.one_sample.procedures.coefficients import conf_set
-from manyiv_sm.one_sample.procedures.jackknife import jackknife_anderson_rubin
+from manyiv_sm.one_sample.procedures.jackknife import (
+    jackknife_diagnostics,
+)
 from manyiv_sm.one_sample.procedures.specification import overid_test, rank_test
 from manyiv_sm.one_sample.procedures.strength import Strength, homoskedastic_strength, strength
 
@@ -82,7 +84,7 @@ class Findings:
     def jackknife_F(self) -> Array | IVError | None:
         if not self.fit.is_jackknife:
             return None
-        return _attempted(lambda: jackknife_anderson_rubin(self.fit).strength())
+        return _attempted(lambda: jackknife_diagnostics(self.fit)[0])
 
     @cached_property
     def overidentification(self) -> HypothesisTest | IVError | None:

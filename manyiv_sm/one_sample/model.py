@@ -11,10 +11,12 @@ import numpy as np
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array, Sparse
 from manyiv_sm.base import prediction
-from manyiv_sm.base.model import Labels, Model, formula_engine, holding
+from manyiv_sm.base.model import Labels, Model, formula_engine, holding, refuse_ols_jackknife
+from manyiv_sm.formula.absorb import read_absorbed
 from manyiv_sm.formula.build import Terms, read_terms
-from manyiv_sm.formula.expression import caller_scope
 from manyiv_sm.formula.formulaic_engine import read_formulaic
+from manyiv_sm.formula.names import caller_scope
+from manyiv_sm.formula.quoting import quoting_explained
 from manyiv_sm.formula.sample import Sample
 from manyiv_sm.formula.syntax import split_formula
 from manyiv_sm.inputs.arrays import read_arrays
@@ -24,6 +26,7 @@ from manyiv_sm.one_sample.blocks import CodedBlocks
 from manyiv_sm.one_sample.methods.estimator import Estimator
 from manyiv_sm.one_sample.preparation import prepare
 from manyiv_sm.one_sample.problem import Problem
+from manyiv_sm.one_sample.procedures.scores import kclass_design
 from manyiv_sm.one_sample.results.iv import IVResults, fitted
 
 M = TypeVar("M", bound="IVModel")
@@ -98,14 +101,18 @@ class IVModel(Model[Problem]):
             Where the formula finds functions and variables: 0 for the caller, 1 for its
             caller, -1 for nowhere.
         """
-        parts, scope = split_formula(formula), caller_scope(eval_env)
-        if formula_engine(engine) == "patsy":
-            terms = Terms.parse(parts, absorb)
-            dataset = read_terms(formula, terms, Sample(data, subset, weights), missing, scope)
-        elif (sample := Sample(data, subset, weights)).partitioned:
-            raise IVError("formulaic needs all the rows in memory. Pass engine='patsy' with Dask.")
-        else:
-            dataset = read_formulaic(formula, sample, absorb, missing, scope)
+        scope, sample = caller_scope(eval_env), Sample(data, subset, weights)
+        absorbed = read_absorbed(absorb, sample.data.columns, scope)
+        with quoting_explained(formula, sample.data.columns):
+            parts = split_formula(formula)
+            if formula_engine(engine) == "patsy":
+                dataset = read_terms(formula, Terms.parse(parts, absorbed), sample, missing, scope)
+            elif sample.partitioned:
+                raise IVError(
+                    "formulaic needs all the rows in memory. Pass engine='patsy' with Dask."
+                )
+            else:
+                dataset = read_formulaic(formula, sample, absorbed, missing, scope)
         return holding(cls, cls._prepared(dataset))
 
     @classmethod
@@ -174,6 +181,17 @@ class IVModel(Model[Problem]):
     @property
     def instrument_names(self) -> list[str]:
         return self._problem.exogenous_names
+
+    def score_obs(self, params: Any) -> Array:
+        """Each row's part in the estimating equations, for statsmodels' `sandwich_covariance`."""
+        refuse_ols_jackknife()
+        X, instruments = kclass_design(self._problem, self._estimator)
+        return instruments * (self.wendog - X @ np.asarray(params))[:, None]
+
+    def hessian(self, params: Any) -> Array:
+        """The derivative of those equations, −X′(I − κM)X."""
+        X, instruments = kclass_design(self._problem, self._estimator)
+        return -instruments.T @ X
 
     def predict(self, params: Any, exog: Any = None) -> Any:
         """``exog @ params``. Absorbed effects are not included; `IVResults.predict` has them."""

@@ -11,6 +11,9 @@ from manyiv_sm._errors import IVError, listing
 from manyiv_sm.estimators import kclass
 from manyiv_sm.inference.outcomes import HypothesisTest
 from manyiv_sm.one_sample.findings import Findings
+from manyiv_sm.one_sample.fit import Fit
+from manyiv_sm.one_sample.procedures.identifiers import identifiers
+from manyiv_sm.one_sample.procedures.specification import overid_level
 
 
 def _jointly_weak(found: Findings) -> str | None:
@@ -31,6 +34,37 @@ def _overidentification(found: Findings) -> str | None:
         "The overidentification test rejects: some instruments are invalid, or they "
         "identify different effects."
     )
+
+
+def inflated_overidentification(fit: Fit, method: str | None = None) -> str | None:
+    """Why a textbook overidentification test rejects too often here, if it does."""
+    count = len(fit.problem.controls.reported)
+    if count <= 10 or (level := overid_level(fit, method or fit.covariance.default_overid)) < 0.075:
+        return None
+    instead = "many" if fit.covariance.homoskedastic else "jackknife"
+    return (
+        f"This overidentification test does not allow for the {count:,} controls, and at 5% it "
+        f"rejects a true model about {level:.0%} of the time. Pass fixed effects as absorb=, or "
+        f"use overid_test('{instead}')."
+    )
+
+
+def _overidentification_controls(found: Findings) -> str | None:
+    shown = isinstance(found.overidentification, HypothesisTest)
+    return inflated_overidentification(found.fit) if shown else None
+
+
+def _identifier(found: Findings) -> str | None:
+    if not found.fit.problem.dataset.whole_instruments:
+        return None
+    for place, count, ratio in identifiers(found.fit)[:1]:
+        name = found.fit.problem.blocks.Z2_names[place]
+        times = f"{ratio:.0f} times" if ratio < 1000 else "over 1,000 times"
+        return (
+            f"The instrument '{name}' is used as a number, but dummies for its {count:,} values "
+            f"would explain {times} as much. If it is an identifier, write C({name})."
+        )
+    return None
 
 
 def _weak(found: Findings) -> str | None:
@@ -124,8 +158,10 @@ Rule = Callable[[Findings], str | None]
 
 #: The notes of a summary, in their order.
 RULES: dict[str, Rule] = {
+    "identifier": _identifier,
     "jointly-weak": _jointly_weak,
     "overidentification": _overidentification,
+    "overidentification-controls": _overidentification_controls,
     "weak": _weak,
     "tsls-bias": _tsls_bias,
     "ignored-instruments": _ignored_instruments,

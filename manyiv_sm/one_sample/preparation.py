@@ -9,10 +9,11 @@ import numpy as np
 from manyiv_sm import _limits
 from manyiv_sm._errors import IVError, listing, warn
 from manyiv_sm._typing import Array
-from manyiv_sm.base.checks import check_collinearity, check_room
+from manyiv_sm.base.checks import check_collinearity, check_room, lost_instruments
 from manyiv_sm.inputs.arrays import with_spanned_controls
-from manyiv_sm.inputs.dataset import Dataset, Dropped, require_rows
+from manyiv_sm.inputs.dataset import Dataset, Dropped
 from manyiv_sm.linalg import leverage_one
+from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.projection import Projection, project
 from manyiv_sm.linalg.reduction import pencil
 from manyiv_sm.linalg.rows import Chunk, InMemory
@@ -22,35 +23,48 @@ from manyiv_sm.one_sample.problem import Problem
 def prepare(dataset: Dataset, jackknife: bool) -> Problem:
     """Reduce and check. For a `jackknife` the rows of leverage one are dropped."""
     _limits.DENSE_ORDER.check(len(dataset.blocks.Z1_names), "The covariance of the controls")
+    trimmed: list[Matrix] = []
     if jackknife:
         chunk = dataset.blocks.rows.whole("A jackknife estimator")
-        dataset = _without(dataset, leverage_one.singletons(chunk.Z))
+        dataset = _without(dataset, leverage_one.singletons(chunk.Z), trimmed)
     projection = project(dataset.blocks)
-    if dataset.order is not None and (spanned := projection.fitted_exactly[1:]).any():
-        dataset = with_spanned_controls(dataset, spanned)
+    if (
+        dataset.order is not None
+        and (spanned := projection.fitted_exactly[1:]).any()
+        and projection.reduction.q > 0
+    ):
+        dataset, trimmed = with_spanned_controls(dataset, spanned), []
         projection = project(dataset.blocks)
+    check_room(projection.reduction, singletons=projection.singletons.count)
     if jackknife and (exact := leverage_one.exactly_fitted(projection.rows.whole(""))).any():
         del projection
-        dataset = _without(dataset, exact)
+        dataset = _without(dataset, exact, trimmed)
         projection = project(dataset.blocks)
+    columns, surprising = _redundant_columns(dataset, projection)
+    dataset = replace(dataset, dropped=dataset.dropped | Dropped(columns))
     _check(dataset, projection)
-    dropped = dataset.dropped | _redundant_columns(dataset, projection)
-    return Problem.of(replace(dataset, dropped=dropped), projection)
+    if surprising:
+        others = "the absorbed effects and other controls" if dataset.absorbed else "other controls"
+        warn(f"Dropped as collinear with {others}, and not in params: {listing(surprising)}.")
+    return Problem.of(dataset, projection, trimmed)
 
 
-def _without(dataset: Dataset, marked: Array) -> Dataset:
-    if not marked.any():
+def _without(dataset: Dataset, marked: Array, trimmed: list[Matrix]) -> Dataset:
+    """Drop rows of leverage one, and add them to `trimmed`. If all are, a later check says why."""
+    if not marked.any() or marked.all():
         return dataset
     kept, chunk = np.flatnonzero(~marked), dataset.blocks.rows.whole("")
+    trimmed.append(chunk.Z.take(np.flatnonzero(marked)))
     positions = dataset.source.positions(np.flatnonzero(marked))
     dropped = dataset.dropped | Dropped(rows={"leverage one": positions})
-    require_rows(len(kept), dropped)
     blocks = replace(dataset.blocks, rows=InMemory(Chunk(chunk.Y[kept], chunk.Z.take(kept))))
     return replace(dataset, blocks=blocks, source=dataset.source.keeping(kept), dropped=dropped)
 
 
-def _redundant_columns(dataset: Dataset, projection: Projection) -> Dropped:
-    """Name the columns that the basis skipped, and warn if a coefficient went with one."""
+def _redundant_columns(
+    dataset: Dataset, projection: Projection
+) -> tuple[dict[str, str], list[str]]:
+    """The reason for each column that the basis skipped, and the coefficients that went."""
     blocks, columns, surprising = dataset.blocks, {}, []
     names = blocks.Z1_names + blocks.Z2_names
     for j in np.flatnonzero(~projection.basis.factor.kept[blocks.n_absorbed :]):
@@ -60,15 +74,11 @@ def _redundant_columns(dataset: Dataset, projection: Projection) -> Dropped:
         columns[names[j]] = f"{role} that is all zeros" if empty else f"collinear {role}"
         if is_control and (not empty or dataset.order is not None):
             surprising.append(names[j])
-    if surprising:
-        others = "the absorbed effects and other controls" if dataset.absorbed else "other controls"
-        warn(f"Dropped as collinear with {others}, and not in params: {listing(surprising)}.")
-    return Dropped(columns)
+    return columns, surprising
 
 
 def _check(dataset: Dataset, projection: Projection) -> None:
     reduction, (outcome, *endogenous) = projection.reduction, dataset.blocks.Y_names
-    check_room(reduction)
     if not endogenous:
         raise IVError(
             f"instrument spans every column of exog ({listing(dataset.blocks.Z1_names)}), so no "
@@ -83,7 +93,8 @@ def _check(dataset: Dataset, projection: Projection) -> None:
                 "exogenous columns: the constant, the controls and the excluded instruments."
             )
     total = reduction.G + reduction.H
-    check_collinearity(total[1:, 1:], projection.Y_lengths[1:], endogenous)
+    given = "the absorbed effects and controls" if dataset.absorbed else "the controls"
+    check_collinearity(total[1:, 1:], projection.Y_floors[1:], endogenous, given)
     for name in np.array(endogenous)[projection.fitted_exactly[1:]]:
         raise IVError(
             f"The instruments fit '{name}' exactly, so the fit would be OLS. If it is exogenous, "
@@ -94,7 +105,7 @@ def _check(dataset: Dataset, projection: Projection) -> None:
         raise IVError(
             f"The model is not identified: {len(endogenous)} endogenous ({listing(endogenous)}), "
             f"but {reduction.n_instruments} excluded instruments beyond the controls. Add "
-            f"instruments{hint}."
+            f"instruments{hint}.{lost_instruments(dataset, dataset.dropped.columns, given)}"
         )
     if pencil(reduction.G[1:, 1:], total[1:, 1:])[0][0] < (1e-15 if endogenous[1:] else 1e-26):
         raise IVError(

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from manyiv_sm._typing import Array
+from manyiv_sm.base.prediction import lost_cells
 from manyiv_sm.estimators import kclass
 from manyiv_sm.estimators.controls import Controls
 from manyiv_sm.inputs.dataset import Dataset
@@ -29,7 +31,10 @@ class RowSums:
     total_squares: tuple[float, float] | None = None
 
 
-@record("problem", "dataset reduction controls coefficients instruments alias k_constant sums")
+@record(
+    "problem",
+    "dataset reduction controls coefficients instruments alias k_constant sums n_singletons lost",
+)
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A checked data set and its reduction.
@@ -46,6 +51,10 @@ class Problem:
     alias : ndarray or None
         A combination of the control columns that is zero in every fitted row, and in no row
         whose prediction would rest on a dropped control.
+    n_singletons : int
+        The rows that absorbed effects fit exactly. They stay, but the reduction omits them.
+    lost : ndarray or None
+        The values that `alias` takes in the rows that were given and not fitted.
     """
 
     dataset: Dataset
@@ -56,9 +65,15 @@ class Problem:
     alias: Array | None
     k_constant: int
     sums: RowSums = field(default_factory=RowSums)
+    n_singletons: int = 0
+    lost: Array | None = None
 
     @classmethod
-    def of(cls, dataset: Dataset, projection: Projection) -> Problem:
+    def of(
+        cls, dataset: Dataset, projection: Projection, trimmed: Sequence[Matrix] = ()
+    ) -> Problem:
+        """`trimmed` has the rows of Z that were dropped after they had been coded."""
+        alias = _alias(projection)
         reported = projection.controls[projection.controls >= dataset.blocks.n_absorbed]
         explicit = dataset.constant is not None or bool(dataset.absorbed)
         problem = cls(
@@ -67,8 +82,10 @@ class Problem:
             Controls.of(projection, reported),
             projection.coefficients,
             projection.instruments,
-            _alias(projection),
+            alias,
             int(explicit or _spans_constant(projection)),
+            n_singletons=projection.singletons.count,
+            lost=None if alias is None else lost_cells(dataset, alias, trimmed),
         )
         vars(problem)["projection"] = projection
         return problem
@@ -88,6 +105,25 @@ class Problem:
     @property
     def endogenous(self) -> list[str]:
         return self.dataset.endogenous
+
+    @property
+    def nobs(self) -> int:
+        """The rows in use, singletons included."""
+        return self.reduction.nobs + self.n_singletons
+
+    @property
+    def n_controls(self) -> int:
+        return self.reduction.n_controls + self.n_singletons
+
+    @property
+    def absorbed_rank(self) -> int:
+        """The rank of the absorbed effects, without the singletons."""
+        return self.reduction.n_controls - len(self.controls.reported)
+
+    @property
+    def free_rows(self) -> int:
+        """The rows that the absorbed effects leave, as first differences would."""
+        return self.reduction.nobs - self.absorbed_rank
 
     @property
     def liml_moments(self) -> Moments:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -35,6 +36,21 @@ class Report:
     notes: Sequence[str]
     hidden: Sequence[tuple[str, str]] = ()
     more_tables: list[pd.DataFrame] = field(default_factory=list)
+
+    def rename(self, names: Mapping[str, str]) -> None:
+        """Replace the name that ends a line's label, and each that a note quotes.
+
+        An argument in a call that a note suggests keeps the name that the model knows.
+        """
+        if not names:
+            return
+        olds = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+
+        def replaced(pattern: str, text: str) -> str:
+            return re.sub(pattern, lambda found: names[found[0]], text)
+
+        self.lines = [(replaced(f"(?<=, )(?:{olds})$", label), text) for label, text in self.lines]
+        self.notes = [replaced(f"(?<=')(?<![(=]')(?:{olds})(?=')", note) for note in self.notes]
 
 
 def folded(

@@ -26,7 +26,7 @@ from manyiv_sm.saving.records import BY_TAG, Record, record_of
 
 _PLAIN = frozenset({type(None), bool, int, float, str, bytes})
 #: The fields of records that hold the user's levels.
-_LEVELS = "levels"
+_LEVELS = ("levels", "lost")
 
 
 def encode(value: Any) -> Any:
@@ -72,7 +72,7 @@ def _encode(value: Any, inner: Callable[[Any], Any], unknown: Callable[[Any], An
         return (
             "record",
             found.tag,
-            {k: (_encode_label if k == _LEVELS else encode)(v) for k, v in fields},
+            {k: (_encode_label if k in _LEVELS else encode)(v) for k, v in fields},
         )
     if spelt := labels.spell(value):
         tag, *parts = spelt

@@ -16,10 +16,12 @@ from manyiv_sm.estimators.controls import Controls
 from manyiv_sm.formula.coding import Kind, Subterm
 from manyiv_sm.formula.formulaic_engine import FormulaicPredictor
 from manyiv_sm.formula.predictor import PatsyPredictor
-from manyiv_sm.inputs.dataset import Dataset, Dropped, RowSource
+from manyiv_sm.inputs.dataset import Dataset, Dropped
+from manyiv_sm.inputs.source import RowSource
 from manyiv_sm.inputs.summaries import Summaries
 from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.effects import CorrelatedEffects, Effects
+from manyiv_sm.linalg.freedom import Nesting
 from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.moments import Moments
 from manyiv_sm.linalg.pairing import Pairing, Side
@@ -88,7 +90,7 @@ def restored(cls: type[Any], **state: Any) -> Any:
 
 # The lower rooms know nothing of saving. What reaches into the user's frame is left out.
 for _tag, _cls, _fields in (
-    ("blocks", Blocks, "rows Y_names Z1_names Z2_names absorbed_levels"),
+    ("blocks", Blocks, "rows Y_names Z1_names Z2_names absorbed_levels rounded"),
     ("chunk", Chunk, "Y Z"),
     ("controls", Controls, "coefficients reported inverse"),
     ("correlated-effects", CorrelatedEffects, "values variance"),
@@ -96,26 +98,27 @@ for _tag, _cls, _fields in (
         "dataset",
         Dataset,
         "blocks source dropped endogenous terms constant labelled named weighted order "
-        "instrument_order formula absorbed predictor",
+        "instrument_order formula absorbed predictor whole_instruments",
     ),
     ("dropped", Dropped, "columns rows"),
     ("effects", Effects, "values variance"),
     (
         "formulaic-predictor",
         FormulaicPredictor,
-        "terms n_implied transform_state levels outside absorbed",
+        "terms n_implied transform_state levels outside absorbed lost",
     ),
     ("in-memory", InMemory, "chunk"),
-    ("kind", Kind, "width levels"),
+    ("kind", Kind, "width levels lost"),
     ("matrix", Matrix, "n_rows width cells codes panels dense_at scale"),
     ("moments", Moments, "d2 m2 d_explained d_u2 d_m1 u2 u3 u4 u2_w u3_w ww u2_ww"),
+    ("nesting", Nesting, "rank idle"),
     ("pairing", Pairing, "effects ratios first second kept aliases"),
     ("patsy-predictor", PatsyPredictor, "subterms kinds states outside"),
     ("reduction", Reduction, "G H nobs n_controls n_instruments origin"),
     ("refusal", Refusal, "key numbers"),
     ("row-source", RowSource, "n_given kept index"),
     ("side", Side, "nobs q omega controls control_inverse mixed"),
-    ("subterm", Subterm, "term factors contrasts suffixes"),
+    ("subterm", Subterm, "term factors contrasts suffixes occupied"),
     ("summaries", Summaries, "effects outcome exposures dropped"),
 ):
     record(_tag, _fields)(_cls)

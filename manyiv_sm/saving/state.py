@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from manyiv_sm._errors import IVError
 from manyiv_sm.saving import format1
 from manyiv_sm.saving.codec import decode, encode
+
+S = TypeVar("S", bound="Savable")
 
 FORMAT_VERSION = 2
 #: For each earlier version, the function that rewrites its tree as the next version's.
@@ -48,3 +51,18 @@ class Savable:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_state, (to_state(self),)
+
+    # A copy does not go through the saved state, which leaves the frame and the partitions out.
+
+    def __copy__(self: S) -> S:
+        duplicate = object.__new__(type(self))
+        vars(duplicate).update(vars(self))
+        return duplicate
+
+    def __deepcopy__(self: S, memo: dict[int, Any]) -> S:
+        """The private members are frozen values, and are shared. statsmodels' cache is not."""
+        duplicate = memo[id(self)] = copy.copy(self)
+        for name, value in vars(self).items():
+            if not name.startswith("_") or name == "_cache":
+                vars(duplicate)[name] = copy.deepcopy(value, memo)
+        return duplicate

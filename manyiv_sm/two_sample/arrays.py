@@ -10,7 +10,8 @@ import numpy as np
 
 from manyiv_sm._errors import IVError, listing, warn
 from manyiv_sm.inputs.arrays import Table, constant_columns, default_names, read_tables
-from manyiv_sm.inputs.dataset import Dataset, Dropped, RowSource
+from manyiv_sm.inputs.dataset import Dataset, Dropped
+from manyiv_sm.inputs.source import RowSource
 from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.rows import Chunk, InMemory

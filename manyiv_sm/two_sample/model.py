@@ -10,7 +10,8 @@ from manyiv_sm._errors import IVError
 from manyiv_sm.base.checks import check_collinearity
 from manyiv_sm.base.model import Labels, Model, formula_engine, holding
 from manyiv_sm.formula.build import read_two_samples
-from manyiv_sm.formula.expression import caller_scope
+from manyiv_sm.formula.names import caller_scope
+from manyiv_sm.formula.quoting import quoting_explained
 from manyiv_sm.formula.sample import Sample
 from manyiv_sm.inputs.summaries import read_summaries
 from manyiv_sm.two_sample.arrays import read_two_arrays
@@ -69,7 +70,8 @@ class TwoSampleModel(Model[Source]):
         if formula_engine(engine) != "patsy":
             raise IVError("Two samples are coded alike by patsy's rules only. Pass engine='patsy'.")
         samples = Sample(outcome_data), Sample(exposure_data)
-        datasets = read_two_samples(formula, *samples, missing, caller_scope(eval_env))
+        with quoting_explained(formula, {name for each in samples for name in each.data.columns}):
+            datasets = read_two_samples(formula, *samples, missing, caller_scope(eval_env))
         return holding(cls, pair_samples(*datasets))
 
     @classmethod

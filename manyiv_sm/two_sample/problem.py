@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from manyiv_sm._errors import IVError, listing, warn
 from manyiv_sm._typing import Array
-from manyiv_sm.base.checks import check_collinearity, check_room
+from manyiv_sm.base.checks import check_collinearity, check_room, lost_instruments
 from manyiv_sm.inputs.dataset import Dataset, Dropped
 from manyiv_sm.inputs.summaries import Summaries
 from manyiv_sm.linalg.effects import Effects
@@ -78,14 +79,15 @@ def pair_samples(first: Dataset, second: Dataset) -> Samples:
     for label, dataset, projection in zip(SAMPLES, (first, second), projections, strict=True):
         reduction, names = projection.reduction, dataset.blocks.Y_names
         check_room(reduction, f"In {label}, ")
-        check_collinearity(reduction.G + reduction.H, projection.Y_lengths, names)
+        check_collinearity(reduction.G + reduction.H, projection.Y_floors, names)
         for name in np.array(names)[projection.fitted_exactly]:
             raise IVError(f"The instruments fit '{name}' exactly in {label}: it has no error.")
         if reduction.n_instruments < len(second.endogenous):
-            raise _underidentified(second, reduction.n_instruments)
+            raise _underidentified(second, reduction.n_instruments, projection.basis.factor.kept)
     pairing, _ = pair(*projections)
     if pairing.effects.count < len(second.endogenous):
-        raise _underidentified(second, pairing.effects.count)
+        kept = np.isin(np.arange(first.blocks.width), pairing.kept)
+        raise _underidentified(second, pairing.effects.count, kept)
 
     blocks, columns = first.blocks, {}
     names = blocks.Z1_names + blocks.Z2_names
@@ -113,8 +115,12 @@ def pair_samples(first: Dataset, second: Dataset) -> Samples:
     return Samples(first, replace(second, dropped=dropped), pairing, dropped, partial_r2)
 
 
-def _underidentified(dataset: Dataset, count: int) -> IVError:
+def _underidentified(dataset: Dataset, count: int, kept: Array) -> IVError:
+    names = itertools.compress(dataset.blocks.Z2_names, ~kept[dataset.blocks.split :])
+    lost = lost_instruments(
+        dataset, dataset.dropped.columns | dict.fromkeys(names, ""), "the controls"
+    )
     return IVError(
         f"The model is not identified: {len(dataset.endogenous)} endogenous "
-        f"({listing(dataset.endogenous)}), but {count} excluded instruments in both samples."
+        f"({listing(dataset.endogenous)}), but {count} excluded instruments in both samples.{lost}"
     )

@@ -94,6 +94,10 @@ def test_kappa_zero_is_statsmodels_wls(frame, cov_type, options):
     overall = ["fvalue", "f_pvalue"] if np.ndim(options.get("groups")) < 2 else []
     for name in ("params", "bse", "pvalues", "rsquared", "rsquared_adj", "wresid", *overall):
         assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-8, err_msg=name)
+    if not overall:
+        with pytest.raises(miv.IVError, match="negative eigenvalue"):
+            ours.wald_test_terms()
+        return
     table, expected = ours.wald_test_terms().table, theirs.wald_test_terms(scalar=True).table
     assert list(table.index) == list(expected.index)
     assert_allclose(table.astype(float), expected.astype(float), rtol=1e-7)

@@ -39,12 +39,11 @@ def test_text_that_parses(toy, formula):
     assert res.bse["x"] == pytest.approx(0.2887, abs=1e-4)
 
 
-def test_a_column_named_c(toy):
+@engines
+def test_a_column_named_c(toy, engine):
     data, formula = toy.rename(columns={"w": "C"}), "y ~ [x ~ C(z)] + C"
     expected = miv.tsls("y ~ [x ~ z] + w", toy).fit().params["w"]
-    assert miv.tsls(formula, data).fit().params["C"] == pytest.approx(expected)
-    with pytest.raises(miv.IVError, match="the column 'C' hides"):
-        miv.tsls(formula, data, engine="formulaic")
+    assert miv.tsls(formula, data, engine=engine).fit().params["C"] == pytest.approx(expected)
 
 
 @engines

@@ -8,12 +8,12 @@ import manyiv_sm as miv
 
 import designs
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*too many for the variance")
+pytestmark = pytest.mark.filterwarnings("ignore:.*too many for the variance", "ignore:This overid")
 FITS = [
     *[(cls, None, None) for cls in (miv.TSLS, miv.Fuller, miv.EfficientLIML, miv.UJIVE, miv.HFUL)],
     (miv.LIML, "many-nonnormal", None),
     (miv.LIML, "HC1", None),
-    (miv.LIML, "cluster", {"groups": "firm"}),
+    (miv.LIML, "cluster", {"groups": np.arange(400) % 50}),
     (miv.TSLS, "HAC", {"maxlags": 2}),
 ]
 
@@ -38,7 +38,14 @@ def test_absorbed_equals_plain(cls, cov_type, cov_kwds, absorb, dummies, weights
     assert_allclose(absorbed.cov_params(), plain.cov_params().loc[names, names], rtol=1e-9)
     for name in ("df_resid", "n_controls", "n_instruments", "rsquared", "resid"):
         assert_allclose(getattr(absorbed, name), getattr(plain, name), rtol=1e-9, atol=1e-11)
-    for test in ("ar_test", "overid_test", "rank_test"):
+    # The textbook overidentification tests count absorbed effects out of the rows, and not dummies.
+    textbook = absorbed.cov_type in ("nonrobust", "HC1")
+    if textbook:
+        share = 1 - (absorbed.n_controls - 3) / 400
+        assert absorbed.overid_test().statistic == pytest.approx(
+            share * plain.overid_test().statistic
+        )
+    for test in ("ar_test", "rank_test", "overid_test")[: 3 - textbook]:
         assert getattr(absorbed, test)().pvalue == pytest.approx(
             getattr(plain, test)().pvalue, rel=1e-8
         )

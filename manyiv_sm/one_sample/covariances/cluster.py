@@ -12,18 +12,21 @@ import pandas as pd
 
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
-from manyiv_sm.inputs.columns import from_arrow, unknown_column
+from manyiv_sm.inputs.columns import from_arrow, unknown_column, with_plain_gaps
 from manyiv_sm.inputs.dataset import RowSource
+from manyiv_sm.inputs.labels import warn_of_suspect_labels
 from manyiv_sm.inputs.partitions import Partitioned
+from manyiv_sm.inputs.source import ADDED_LATER
+from manyiv_sm.linalg.freedom import Nesting
+from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.meat import Clustered, Dependence
-from manyiv_sm.linalg.projection import Fitted
 from manyiv_sm.linalg.rows import Chunk
 from manyiv_sm.one_sample.covariances.kinds import FEW, Sandwich
 from manyiv_sm.one_sample.problem import Problem
 from manyiv_sm.saving.records import record
 
 
-@record("cluster", "options counts codes columns levels")
+@record("cluster", "options counts codes columns levels nesting")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cluster(Sandwich):
     """One or two ways of clustering, with statsmodels' keywords.
@@ -34,6 +37,8 @@ class Cluster(Sandwich):
         For each grouping (the intersection last), the number of clusters and the rows' labels.
     columns, levels : list
         Partitions work out their own labels, from the levels of these columns of the frame.
+    nesting : Nesting
+        What the absorbed effects change in the small-sample factor.
     """
 
     name = "cluster"
@@ -45,6 +50,7 @@ class Cluster(Sandwich):
     codes: list[Array] = field(default_factory=list)
     columns: list[str] = field(default_factory=list)
     levels: list[pd.Index] = field(default_factory=list)
+    nesting: Nesting = field(default_factory=Nesting)
 
     @classmethod
     def resolve(cls, problem: Problem, groups: Any = None, **options: Any) -> Cluster:
@@ -56,28 +62,38 @@ class Cluster(Sandwich):
             rows.whole("A cluster covariance")
             codes = _codes(problem.dataset.source, ways)
             found = cls(options, counts=[int(each.max()) + 1 for each in codes], codes=codes)
-        if min(found.counts) < 2:
+        if problem.blocks.n_absorbed:
+            alone, rank = problem.projection.singletons, problem.absorbed_rank
+            nesting = Nesting.of(problem.blocks, alone, rank, found._groupings, found.columns)
+            found = replace(found, nesting=nesting)
+        if min(found._in_use) < 2:
             raise IVError("groups has 1 cluster, and a cluster covariance needs at least 2.")
         return found
 
     @property
     def dependence(self) -> Dependence:
         corrected = bool(self.options.get("use_correction", True))
-        return Clustered(corrected, self._codes_of, self.counts, self.columns)
+        return Clustered(corrected, self._groupings, self._in_use, self.columns, self.nesting.rank)
 
-    def _codes_of(self, rows: Fitted) -> Sequence[Array]:
-        if not self.columns:
-            return self.codes
-        labels = _groupings(rows.chunk, self.columns)
-        return [levels.get_indexer(own) for levels, own in zip(self.levels, labels, strict=True)]
+    @property
+    def _in_use(self) -> list[int]:
+        idle = self.nesting.idle or [0] * len(self.counts)
+        return [count - each for count, each in zip(self.counts, idle, strict=True)]
+
+    def _groupings(self, chunk: Chunk) -> list[Matrix]:
+        codes = self.codes
+        if self.columns:
+            labels = zip(self.levels, _labels(chunk, self.columns), strict=True)
+            codes = [levels.get_indexer(own) for levels, own in labels]
+        return list(map(Matrix.of_groups, codes, self.counts))
 
     @property
     def df(self) -> int | None:
-        return min(self.counts) - 1 if self.options.get("df_correction") in (None, True) else None
+        return min(self._in_use) - 1 if self.options.get("df_correction") in (None, True) else None
 
     @property
     def n_groups(self) -> tuple[int, ...]:
-        return tuple(self.counts[:2])
+        return tuple(self._in_use[:2])
 
     @property
     def facts(self) -> dict[str, str]:
@@ -103,7 +119,13 @@ def _dimensions(groups: Any) -> list[Any]:
 
 
 def _codes(source: RowSource, ways: Sequence[Any]) -> list[Array]:
-    codes = [_complete(source.aligned(way, "groups")).factorize()[0] for way in ways]
+    codes = []
+    for way in ways:
+        labels = _complete(source.aligned(way, "groups"))
+        own, levels = labels.factorize()
+        if labels.dtype.kind in "OU":
+            warn_of_suspect_labels(str(labels.name or "groups"), levels.tolist())
+        codes.append(own)
     if len(codes) == 2:
         codes.append(pd.factorize(codes[0] * (codes[1].max() + 1) + codes[1])[0])
     return codes
@@ -113,9 +135,12 @@ def _levels_in_partitions(rows: Partitioned, ways: Sequence[Any]) -> list[pd.Ind
     if not all(isinstance(way, str) for way in ways):
         raise IVError("With a Dask frame, groups must be the names of columns.")
     for name in set(ways).difference(rows.frame.columns):
-        raise unknown_column(name, rows.frame.columns)
+        raise IVError(f"{unknown_column(name, rows.frame.columns)}{ADDED_LATER}: build it again.")
     found = rows.reading(ways).collect(partial(_distinct_labels, columns=ways))
-    return [first.append(list(rest)).unique() for first, *rest in zip(*found, strict=True)]
+    levels = [first.append(list(rest)).unique() for first, *rest in zip(*found, strict=True)]
+    for name, labels in zip(ways, levels, strict=False):
+        warn_of_suspect_labels(name, labels.tolist())
+    return levels
 
 
 def _complete(labels: pd.Series) -> pd.Series:
@@ -128,11 +153,14 @@ def _complete(labels: pd.Series) -> pd.Series:
     return labels
 
 
-def _groupings(chunk: Chunk, columns: Sequence[str]) -> list[pd.Index]:
+def _labels(chunk: Chunk, columns: Sequence[str]) -> list[pd.Index]:
     assert chunk.labels is not None
-    ways = [pd.Index(np.asarray(_complete(chunk.labels(name)), dtype=object)) for name in columns]
+    ways = [
+        pd.Index(np.asarray(_complete(with_plain_gaps(chunk.labels(name))), dtype=object))
+        for name in columns
+    ]
     return [*ways, pd.MultiIndex.from_arrays(ways)] if len(ways) == 2 else ways
 
 
 def _distinct_labels(chunk: Chunk, columns: Sequence[str]) -> list[pd.Index]:
-    return [labels.unique() for labels in _groupings(chunk, columns)]
+    return [labels.unique() for labels in _labels(chunk, columns)]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from manyiv_sm._errors import IVError, check_choice
 from manyiv_sm.base.checks import require_overidentified
@@ -14,7 +15,10 @@ from manyiv_sm.inference import robust, specification
 from manyiv_sm.inference.outcomes import HypothesisTest, chi2_test, f_test
 from manyiv_sm.one_sample.fit import Fit, kept
 from manyiv_sm.one_sample.procedures.coefficients import require_homoskedastic
-from manyiv_sm.one_sample.procedures.jackknife import jackknife_anderson_rubin, require_jackknife
+from manyiv_sm.one_sample.procedures.jackknife import (
+    jackknife_diagnostics,
+    require_jackknife,
+)
 
 
 def _overidentification(fit: Fit, statistic: float, name: str) -> HypothesisTest:
@@ -30,7 +34,10 @@ def _hansen_statistic(fit: Fit) -> float:
 
 
 def _hansen(fit: Fit) -> HypothesisTest:
-    return _overidentification(fit, _hansen_statistic(fit), "Hansen's J overidentification test")
+    statistic = _hansen_statistic(fit)
+    if fit.covariance.independent_rows:
+        statistic *= fit.problem.free_rows / fit.reduction.nobs
+    return _overidentification(fit, statistic, "Hansen's J overidentification test")
 
 
 @kept("own-overid")
@@ -43,7 +50,7 @@ def _jackknife(fit: Fit) -> HypothesisTest:
     if source := fit.estimator.own_overid:
         statistic = _own_statistic(fit)
     else:
-        source, statistic = "many controls", jackknife_anderson_rubin(fit).overidentification()
+        source, statistic = "many controls", jackknife_diagnostics(fit)[1]
     return _overidentification(fit, statistic, f"jackknife overidentification test ({source})")
 
 
@@ -52,24 +59,33 @@ def _many(fit: Fit) -> HypothesisTest:
 
 
 def _textbook(method: str, fit: Fit) -> HypothesisTest:
-    return specification.textbook_overidentification(fit.reduction, method)
+    return specification.textbook_overidentification(fit.reduction, method, fit.problem.free_rows)
 
 
 @dataclass(frozen=True)
 class OveridMethod:
-    """A test, with its name in a summary and whether it needs a constant variance."""
+    """A row of the table of overidentification tests.
+
+    Attributes
+    ----------
+    label : str
+        Its name in a summary.
+    homoskedastic, many_controls : bool
+        Whether it needs a constant variance, and whether it allows for many controls.
+    """
 
     label: str
     test: Callable[[Fit], HypothesisTest]
     homoskedastic: bool = True
+    many_controls: bool = True
 
 
 OVERID_METHODS = {
     "many": OveridMethod("many", _many),
-    "sargan": OveridMethod("Sargan", partial(_textbook, "sargan")),
+    "sargan": OveridMethod("Sargan", partial(_textbook, "sargan"), many_controls=False),
     "basmann": OveridMethod("Basmann", partial(_textbook, "basmann")),
-    "lr": OveridMethod("LR", partial(_textbook, "lr")),
-    "hansen": OveridMethod("Hansen", _hansen, homoskedastic=False),
+    "lr": OveridMethod("LR", partial(_textbook, "lr"), many_controls=False),
+    "hansen": OveridMethod("Hansen", _hansen, homoskedastic=False, many_controls=False),
     "jackknife": OveridMethod("jackknife", _jackknife, homoskedastic=False),
 }
 
@@ -86,9 +102,20 @@ def overid_test(fit: Fit, method: str | None = None) -> HypothesisTest:
     return OVERID_METHODS[method].test(fit)
 
 
+def overid_level(fit: Fit, method: str) -> float:
+    """About how often a 5% test rejects the truth, given the controls that it counts as rows."""
+    if OVERID_METHODS[method].many_controls or not fit.covariance.independent_rows:
+        return 0.05
+    df, rows = fit.reduction.n_overidentifying, fit.problem.free_rows
+    share = 1 - len(fit.problem.controls.reported) / rows
+    return float(special.chdtrc(df, share * special.chdtri(df, 0.05)))
+
+
 @kept("kleibergen-paap")
 def _kleibergen_paap(fit: Fit) -> float:
     dependence, projection = fit.dependence("The rank test"), fit.problem.projection
+    if count := dependence.within_clusters(projection):
+        raise robust.WITHIN_CLUSTERS.error(count, fit.reduction.n_instruments)
     vectors = specification.first_stage_spectrum(fit.reduction)[1]
     weakest = np.append(0, vectors[:, 0])[:, None]
     variance = robust.moment_variance(projection, dependence, weakest, under_null=False)

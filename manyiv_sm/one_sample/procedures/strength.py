@@ -73,9 +73,13 @@ def _robust_strength(fit: Fit) -> Strength:
             projection, dependence, np.eye(g + 1)[:, 1:], under_null=False
         )
         f = projection.coordinates[projection.instruments, 1:]
-        for j in range(g):
+        confined = dependence.within_clusters(projection)
+        # The trace, unlike the inverse, can spare a few directions.
+        for j in (j for j in range(g) if 10 * confined < k and np.trace(variance[j, :, j]) > 0):
             effective[j] = f[:, j] @ f[:, j] / np.trace(variance[j, :, j])
             critical[j] = effective_f_critical_value(variance[j, :, j])
+        if confined:
+            raise robust.WITHIN_CLUSTERS.error(confined, k)
         if dependence.n_clusters is not None and dependence.n_clusters <= k:
             raise _FEW_CLUSTERS.error(dependence.n_clusters, k)
         for j, b in enumerate(specification.conditional_vectors(reduction)[1:].T):

@@ -11,7 +11,9 @@ from manyiv_sm.estimators import kclass
 from manyiv_sm.inference.jackknife import STRENGTH_CUTOFF
 from manyiv_sm.one_sample.covariances.homoskedastic import Classical
 from manyiv_sm.one_sample.fit import Fit
-from manyiv_sm.one_sample.procedures.jackknife import jackknife_anderson_rubin
+from manyiv_sm.one_sample.procedures.jackknife import (
+    jackknife_diagnostics,
+)
 from manyiv_sm.one_sample.procedures.reduced_form import reduced_form
 from manyiv_sm.one_sample.procedures.strength import Strength, plain_concentration, strength
 from manyiv_sm.one_sample.results.shedding import portable
@@ -86,7 +88,7 @@ class FirstStage(Savable, Printed):
     @property
     def jackknife_F(self) -> pd.Series:
         """Mikusheva and Sun's (2022) pre-test. Above 4.14 a jackknife t-test can be trusted."""
-        return pd.Series(jackknife_anderson_rubin(self._fit).strength(), self._names)
+        return pd.Series(jackknife_diagnostics(self._fit)[0], self._names, copy=True)
 
     def summary(self) -> Summary:
         """The table, with the critical values and the bias of TSLS."""

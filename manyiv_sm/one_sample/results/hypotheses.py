@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+from manyiv_sm._errors import warn
 from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
 from manyiv_sm.one_sample.fit import Fit
+from manyiv_sm.one_sample.notes import inflated_overidentification
 from manyiv_sm.one_sample.procedures import coefficients, specification
 
 
@@ -99,9 +101,13 @@ class Hypotheses:
         method : {"many", "sargan", "basmann", "lr", "hansen", "jackknife"}, optional
             "many" allows for many instruments, "hansen" for a robust covariance, and
             "jackknife" for many instruments with heteroskedasticity. The default suits the
-            fit's covariance.
+            fit's covariance. With absorbed effects of rank A, "sargan", "lr" and (for
+            independent rows) "hansen" count n − A rows.
         """
-        return specification.overid_test(self._fit, method)
+        test = specification.overid_test(self._fit, method)
+        if caveat := inflated_overidentification(self._fit, method):
+            warn(caveat)
+        return test
 
     def rank_test(self) -> HypothesisTest:
         """Test that the instruments fail to identify the coefficients jointly.

@@ -81,9 +81,9 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
         super().__init__(model, fit, params, problem.reordered(estimate.covariance), use_t)
         reduction = problem.reduction
         self.kappa = 1 + estimate.shift
-        self.nobs = float(reduction.nobs)
+        self.nobs = float(problem.nobs)
         self.df_resid, self.df_model = reduction.df_resid, problem.df_model
-        self.n_instruments, self.n_controls = reduction.n_instruments, reduction.n_controls
+        self.n_instruments, self.n_controls = reduction.n_instruments, problem.n_controls
         self.dropped = problem.dataset.dropped
         self.cov_type = covariance.name
         self.cov_kwds = {"description": covariance.description, **covariance.options}
@@ -134,7 +134,7 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
         problem, estimate = self._problem, self._fit.estimate
         theta = np.append(estimate.gamma, estimate.beta)
         return prediction.predict(
-            problem.dataset, theta, problem.columns, problem.alias, exog, transform
+            problem.dataset, theta, problem.columns, problem.alias, exog, transform, problem.lost
         )
 
     def get_robustcov_results(
