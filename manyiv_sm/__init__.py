@@ -13,12 +13,14 @@ from manyiv_sm.multivariate.reduced_rank import ReducedRankRegression
 from manyiv_sm.one_sample.classes import (
     HFUL,
     HLIM,
+    JIVE,
     LIML,
     TSLS,
     UJIVE,
     BiasAdjustedTSLS,
     EfficientLIML,
     Fuller,
+    JackknifeFuller,
     KClass,
 )
 from manyiv_sm.saving.state import from_state
@@ -32,12 +34,14 @@ liml = LIML.from_formula
 fuller = Fuller.from_formula
 hful = HFUL.from_formula
 ujive = UJIVE.from_formula
+jive = JIVE.from_formula
 load = Results.load
 
 __all__ = [
     "HFUL",
     "HLIM",
     "IV2SLS",
+    "JIVE",
     "LIML",
     "TSLS",
     "UJIVE",
@@ -50,6 +54,7 @@ __all__ = [
     "HypothesisTest",
     "IVError",
     "IVWarning",
+    "JackknifeFuller",
     "KClass",
     "ReducedRankRegression",
     "TwoSampleLVR",
@@ -57,6 +62,7 @@ __all__ = [
     "from_state",
     "fuller",
     "hful",
+    "jive",
     "liml",
     "load",
     "simulation",

@@ -65,6 +65,17 @@ PAIR_WORK = Limit(
     "operations to sum over pairs of rows",
     "UJIVE and its standard error need no such sum.",
 )
+_FINER = "Use finer groups or fewer columns."
+CLUSTER_COLUMNS = Limit(
+    15_000,
+    "columns, with the controls counted twice and nested effects not at all",
+    "Pass effects that are nested in groups as absorb=, or use fewer columns.",
+)
+# At these two, the rotation of the clusters takes 1.2 GB, and the solver 2.6 GB.
+CLUSTER_ROTATION = Limit(100_000_000, "numbers to rotate the rows of its groups", _FINER)
+CLUSTER_BLOCKS = Limit(40_000_000, "numbers in the blocks of its groups", _FINER)
+CLUSTER_WORK = Limit(5_000_000_000_000, "operations", "Use other groups or fewer columns.")
+CLUSTER_REGRESSORS = Limit(20, "endogenous regressors", "UJIVE has no such limit.")
 
 ROBUST_TEST = ROBUST_MOMENTS.on("A robust test", "robust-test-size")
 ORTHONORMAL_COLUMNS = DENSE_ENTRIES.on("This statistic", "orthonormal-size")

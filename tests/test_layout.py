@@ -21,7 +21,7 @@ ROOMS += [*FAMILIES, "simulation", "models"]
 #: The same within two of them.
 ORDER = {
     "one_sample": "problem preparation covariances methods fit procedures findings notes "
-    "diagnostics results blocks model classes",
+    "diagnostics results blocks model grouped classes",
     "two_sample": "arrays problem covariances methods fit procedures notes diagnostics results "
     "model classes",
 }

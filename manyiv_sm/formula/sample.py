@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
@@ -17,6 +18,7 @@ from manyiv_sm.formula.factors import Evaluated, Survey, evaluate
 from manyiv_sm.formula.row_dependence import refuse_row_dependence
 from manyiv_sm.inputs.columns import as_frame, column_of, from_arrow, is_partitioned, unknown_column
 from manyiv_sm.inputs.dataset import Dropped, read_weights, require_rows
+from manyiv_sm.inputs.groups import Groups
 from manyiv_sm.inputs.partitions import Partitioned
 from manyiv_sm.inputs.source import RowSource
 from manyiv_sm.linalg.rows import InMemory, Rows
@@ -38,9 +40,12 @@ class Screened:
 class Sample:
     """The frame or frames of one sample, cut down to `subset`."""
 
-    def __init__(self, data: Any, subset: Any = None, weights: Any = None) -> None:
+    def __init__(
+        self, data: Any, subset: Any = None, weights: Any = None, groups: Any = None
+    ) -> None:
         self.partitioned = is_partitioned(data)
         self.weights: str | Array | None = weights
+        self._gaps: dict[str, Array] = {}
         if self.partitioned:
             if subset is not None or not isinstance(weights, str | None):
                 raise IVError(
@@ -62,6 +67,10 @@ class Sample:
         self.source = RowSource.of(frame, _subset(frame, subset))
         frame = cast(pd.DataFrame, self.source.frame)
         self.data = frame if self.source.kept is None else frame.iloc[self.source.kept]
+        if groups is not None:
+            found = Groups.of(groups, self.source)
+            self._gaps = found.gaps
+            self.source = replace(self.source, groups=self.source.in_given_rows(found.codes, -1))
         if weights is not None:
             weights = column_of(frame, weights) if isinstance(weights, str) else weights
             self.weights = read_weights(self.source.aligned(weights, "weights"))
@@ -69,6 +78,12 @@ class Sample:
     @property
     def n_frames(self) -> int:
         return self.data.npartitions if self.partitioned else 1
+
+    def with_column(self, name: str, values: Array) -> Sample:
+        """The same sample in memory, with a column of values for the rows given."""
+        other, kept = copy.copy(self), self.source.kept
+        other.data = self.data.assign(**{name: values if kept is None else values[kept]})
+        return other
 
     def left_out(self) -> pd.DataFrame | None:
         """The rows that `subset` leaves out, if any."""
@@ -100,7 +115,7 @@ class Sample:
 
         The expressions in `row_by_row`, and all in partitions, must not depend on other rows.
         """
-        options = {"missing": missing, "gaps": gaps}
+        options = {"missing": missing, "gaps": (gaps or {}) | self._gaps}
         rows = self.frames(expressions).apply(
             partial(_evaluate, expressions, self.weights, options)
         )

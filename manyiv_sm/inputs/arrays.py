@@ -21,6 +21,7 @@ from manyiv_sm.inputs.dataset import (
     require_rows,
     screen_rows,
 )
+from manyiv_sm.inputs.groups import Groups
 from manyiv_sm.inputs.panels import dense_matrix, missing_rows
 from manyiv_sm.inputs.source import RowSource
 from manyiv_sm.linalg.blocks import Blocks
@@ -86,7 +87,7 @@ def read_table(values: Any, role: str) -> Table:
 
 
 def read_tables(
-    inputs: Mapping[str, Any], weights: Any = None, missing: str = "none"
+    inputs: Mapping[str, Any], weights: Any = None, missing: str = "none", groups: Any = None
 ) -> tuple[dict[str, Table], Array | None, RowSource, Dropped]:
     """Read inputs that share their rows, and apply one mask to all of them."""
     index = shared_index({**inputs, "weights": weights})
@@ -100,6 +101,9 @@ def read_tables(
         weights = read_weights(source.aligned(weights, "weights"))
 
     gaps: dict[str, Array] = {}
+    if groups is not None:
+        found = Groups.of(groups, source)
+        gaps, source = found.gaps, replace(source, groups=found.codes)
     for role, table in tables.items():
         gaps |= {name: mask | gaps.get(name, False) for name, mask in table.gaps(role).items()}
     kept, dropped_rows = screen_rows(gaps, weights, missing)
@@ -111,10 +115,12 @@ def read_tables(
     return tables, weights, source.keeping(kept), dropped
 
 
-def read_arrays(endog: Any, exog: Any, instrument: Any, weights: Any, missing: str) -> Dataset:
+def read_arrays(
+    endog: Any, exog: Any, instrument: Any, weights: Any, missing: str, groups: Any = None
+) -> Dataset:
     """Blocks in which the regressors that are also instruments are the controls."""
     inputs = {"endog": endog, "exog": exog, "instrument": instrument}
-    tables, weights, source, dropped = read_tables(inputs, weights, missing)
+    tables, weights, source, dropped = read_tables(inputs, weights, missing, groups)
     outcome, regressors, instruments = tables.values()
     if outcome.matrix.width != 1:
         raise IVError(

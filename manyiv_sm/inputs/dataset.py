@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -16,7 +16,7 @@ from manyiv_sm.inputs.panels import missing_rows
 from manyiv_sm.inputs.source import RowSource
 from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.matrix import Matrix
-from manyiv_sm.linalg.rows import Removed
+from manyiv_sm.linalg.rows import Chunk, InMemory, Removed
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +90,8 @@ class Dataset:
         For arrays: the same for each control, then each instrument; -1 if it is only spanned.
     whole_instruments : tuple
         The places among the instruments of those that are one column of whole numbers.
+    reread : callable or None
+        Reads the same inputs with another outcome, given its name and its value in each row.
     """
 
     blocks: Blocks
@@ -107,6 +109,17 @@ class Dataset:
     absorbed: tuple[str, ...] = ()
     predictor: Predictor | None = None
     whole_instruments: tuple[int, ...] = ()
+    reread: Callable[[str, Array], Dataset] | None = None
+
+    def without(self, marked: Array, reason: str) -> Dataset:
+        """The same data set in memory, less the marked rows."""
+        kept, chunk = np.flatnonzero(~marked), self.blocks.rows.whole("")
+        dropped = self.dropped | Dropped(
+            rows={reason: self.source.positions(np.flatnonzero(marked))}
+        )
+        require_rows(len(kept), dropped)
+        blocks = replace(self.blocks, rows=InMemory(Chunk(chunk.Y[kept], chunk.Z.take(kept))))
+        return replace(self, blocks=blocks, source=self.source.keeping(kept), dropped=dropped)
 
     def without_rows(self) -> Dataset:
         """The same data set, holding nothing of the size of the data."""
@@ -116,7 +129,9 @@ class Dataset:
                 len(source.index if source.kept is None else source.kept)
             )
         blocks = replace(self.blocks, rows=Removed())
-        return replace(self, blocks=blocks, source=source.without_rows(), predictor=predictor)
+        return replace(
+            self, blocks=blocks, source=source.without_rows(), predictor=predictor, reread=None
+        )
 
 
 def read_weights(values: Any) -> Array:

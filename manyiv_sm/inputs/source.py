@@ -70,6 +70,8 @@ class RowSource:
         The frame, from which a covariance may take its clusters.
     witness : Witness or None
         What shows later edits, if the frame is too large to copy.
+    groups : ndarray or None
+        The code of each given row's cluster, in a model that leaves clusters out.
     """
 
     n_given: int
@@ -77,6 +79,7 @@ class RowSource:
     index: pd.Index | None = None
     frame: pd.DataFrame | None = None
     witness: Witness | None = None
+    groups: Array | None = None
 
     @classmethod
     def of(cls, frame: pd.DataFrame, kept: Array | None) -> RowSource:
@@ -119,6 +122,14 @@ class RowSource:
 
     def keeping(self, among_kept: Array | None) -> RowSource:
         return self if among_kept is None else replace(self, kept=self.positions(among_kept))
+
+    def in_given_rows(self, values: Array, fill: float) -> Array:
+        """Values of the rows in use, spread over the rows given."""
+        if self.kept is None:
+            return values
+        spread = np.full(self.n_given, fill)
+        spread[self.kept] = values
+        return spread
 
     def aligned(self, values: Any, name: str) -> pd.Series:
         """A column name or a value for each row, cut down to the rows in use."""

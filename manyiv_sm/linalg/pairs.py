@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator, minres
 
 from manyiv_sm import _limits
 from manyiv_sm._refusals import worded
-from manyiv_sm._typing import Array, Sparse
+from manyiv_sm._typing import Array, Progress, Sparse, quietly
 from manyiv_sm.linalg.matrix import Matrix, densified, diagonal, spans
 from manyiv_sm.linalg.projection import Fitted
 
@@ -23,6 +23,7 @@ _CHEAP = 3e10
 #: Rows with h/(1 − h) above this are always summed exactly, which bounds the relative error
 #: of every approximated cross-fit weight by its square, 1%.
 _HIGH_ODDS = 0.1
+_LABEL = "Pairs of rows"
 _THIN_CONTROLS = worded(
     "thin-controls",
     "The controls leave too little of some rows for a jackknife test: it needs about three "
@@ -125,14 +126,14 @@ def jackknife_kernel(rows: Fitted, distinct: DistinctRows, P: Kernel, theta: Arr
     return Kernel(np.hstack([P.U, weighted]), C)
 
 
-def squared_sum(kernel: Kernel, values: Array) -> Array:
+def squared_sum(kernel: Kernel, values: Array, progress: Progress = quietly) -> Array:
     """Σᵢⱼ kᵢⱼ² vᵢvⱼ′ over the distinct rows, i = j included. It is exact."""
     m = len(values)
     by_blocks, by_traces = _block_work(m, m, kernel), _trace_work(kernel, values)
     _limits.VARIANCE_WORK.check(min(by_blocks, by_traces))
     if by_blocks <= by_traces:
-        return _by_blocks(kernel, values, np.arange(m), m)
-    return _by_traces(kernel, values)
+        return _by_blocks(kernel, values, np.arange(m), m, progress=progress)
+    return _by_traces(kernel, values, progress)
 
 
 def cross_fit_sum(A: Kernel, P: Kernel, leverage: Array, values: Array) -> tuple[Array, Array]:
@@ -173,10 +174,11 @@ def _by_blocks(
     n_first: int,
     P: Kernel | None = None,
     left: Array | None = None,
+    progress: Progress = quietly,
 ) -> Array:
     """The sum over the pairs in which one row is among the first `n_first` of `order`."""
     total = np.zeros((values.shape[1],) * 2)
-    for span in spans(n_first, max(len(order), len(kernel.C))):
+    for span in progress(list(spans(n_first, max(len(order), len(kernel.C)))), _LABEL):
         rows, later = order[span], order[span.start :]
         weights = kernel.block(rows, kernel.U[later])
         weights *= weights
@@ -190,9 +192,10 @@ def _by_blocks(
     return total + total.T
 
 
-def _by_traces(kernel: Kernel, values: Array) -> Array:
+def _by_traces(kernel: Kernel, values: Array, progress: Progress = quietly) -> Array:
     U = Matrix.of(kernel.U)
-    products = np.stack([kernel.C @ densified(U.cross(U, column)) for column in values.T])
+    columns = progress(list(values.T), _LABEL)
+    products = np.stack([kernel.C @ densified(U.cross(U, column)) for column in columns])
     return products.reshape(len(products), -1) @ products.transpose(2, 1, 0).reshape(
         -1, len(products)
     )

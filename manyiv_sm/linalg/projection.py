@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,7 +14,7 @@ from manyiv_sm.linalg.freedom import Singletons
 from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.precision import SINGLE, Rounding
 from manyiv_sm.linalg.reduction import Reduction
-from manyiv_sm.linalg.rows import Chunk, Rows
+from manyiv_sm.linalg.rows import Chunk, InMemory, Rows, watched
 
 #: Y′Y less its fitted part may lose five digits. Beyond that H is summed from residuals.
 _CANCELLATION = 1e5
@@ -155,8 +155,26 @@ def project(blocks: Blocks, *, structural: bool = True) -> Projection:
     If `structural`, the first column of Y is an outcome, and the origin is its least-squares
     slope on the others. Otherwise the columns of Y are left as they are.
     """
-    split, rounding = blocks.split, Rounding(blocks)
+    rounding = Rounding(blocks)
     found = orthonormalize(blocks, rounding)
+    return _reduced(found, blocks.split, rounding, Singletons.of(blocks), structural)
+
+
+def with_new_Y(projection: Projection, blocks: Blocks) -> Projection:
+    """Reduce blocks in memory that differ in Y alone from those of a projection, with its basis."""
+    known = projection.rows.whole("")
+    chunk = replace(known.chunk, Y=blocks.rows.whole("").Y)
+    Y = chunk.weighted_Y
+    products = chunk.Z.transposed_dot(Y), Y.T @ Y
+    found = Orthonormalized(
+        known.basis, watched(InMemory(chunk)), len(Y), projection.Z_lengths, *products
+    )
+    return _reduced(found, known.split, Rounding(blocks), projection.singletons, True)
+
+
+def _reduced(
+    found: Orthonormalized, split: int, rounding: Rounding, alone: Singletons, structural: bool
+) -> Projection:
     factor = found.basis.factor
     coordinates = factor.whiten(found.ZY)
     H = found.YY - coordinates.T @ coordinates
@@ -173,7 +191,6 @@ def project(blocks: Blocks, *, structural: bool = True) -> Projection:
             coordinates, H = _from_residuals(found, shift, coordinates)
 
     G = coordinates[split:].T @ coordinates[split:]
-    alone = Singletons.of(blocks)
     ranks = int(factor.kept[:split].sum()) - alone.count, int(factor.kept[split:].sum())
     reduction = Reduction(G, (H + H.T) / 2, found.nobs - alone.count, *ranks, origin=-shift[1:, 0])
     fitted = partial(Fitted, basis=found.basis, split=split, shift=shift, coordinates=coordinates)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import ChainMap
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,6 @@ from manyiv_sm.linalg.matrix import diagonal, indicators
 from manyiv_sm.one_sample.classes import LIML
 from manyiv_sm.one_sample.covariances.homoskedastic import Homoskedastic, Many
 from manyiv_sm.one_sample.methods.kclass import Liml
-from manyiv_sm.one_sample.problem import Problem
 from manyiv_sm.saving.records import record
 
 
@@ -75,8 +73,7 @@ class FunctionalRelationship(LIML):
         dropped = problem.dataset.dropped
         columns = {k: v for k, v in dropped.columns.items() if k in problem.blocks.Z1_names}
         rows = {k.replace("instrument column 1", "groups"): v for k, v in dropped.rows.items()}
-        dataset = replace(problem.dataset, dropped=Dropped(columns, rows))
-        self._hold(Problem.of(dataset, problem.projection))
+        self._hold(problem.with_dropped(Dropped(columns, rows)))
 
     @classmethod
     def from_formula(  # type: ignore[override]

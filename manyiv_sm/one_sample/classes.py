@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from manyiv_sm._errors import check_number
+from manyiv_sm.one_sample.grouped import GroupedModel
 from manyiv_sm.one_sample.methods.efficient import Efficient
 from manyiv_sm.one_sample.methods.estimator import Estimator
 from manyiv_sm.one_sample.methods.hlim import Hful, Hlim
+from manyiv_sm.one_sample.methods.jive import FullerJive, Jive
 from manyiv_sm.one_sample.methods.kclass import BiasAdjusted, FullerLiml, GivenKappa, Liml, Tsls
 from manyiv_sm.one_sample.methods.ujive import Ujive
 from manyiv_sm.one_sample.model import IVModel, UntunedModel
@@ -162,3 +164,54 @@ class HFUL(IVModel):
     ) -> IVResults:
         """As `LIML.fit`. A `constant` of zero gives HLIM."""
         return self._fit(Hful(check_number("constant", constant, 0)), cov_type, cov_kwds, use_t)
+
+
+@record("JIVE", "problem")
+class JIVE(GroupedModel, UntunedModel):
+    """The cluster jackknife IV estimator, β = (X′AX)⁻¹X′Ay, as for judges who sit in shifts.
+
+    A = P₂ − M₁DM₁ has zero blocks on its diagonal and annihilates the controls. The estimator is
+    valid with many instruments, many controls, heteroskedasticity, clusters and effects that
+    differ. Rows of leverage one are dropped and reported, as are instruments that vary within one
+    cluster only. Its one covariance is "many-robust". If the instruments are weak, report
+    ``conf_set("jackknife-score")``.
+
+    {parameters}
+    groups : array_like, optional
+        The cluster of each row. By default each row is one.
+
+    References
+    ----------
+    Chao, Swanson and Woutersen (2023) have the matrix for single rows, and Ligtenberg (2023,
+    arXiv 2306.08559) the cluster jackknife tests. The variance is ours, and rests on simulation.
+    """
+
+    _estimator = Jive
+
+
+@record("JackknifeFuller", "problem")
+class JackknifeFuller(GroupedModel):
+    """Fuller's modification of `JIVE`: less biased with weak instruments, if there is one effect.
+
+    It puts A − (λ − constant/tr M₁)M₁ in the place of A, with λ the least value of e′Ae/e′M₁e.
+    Where the effects differ it can be far from their average.
+
+    {parameters}
+    groups : array_like, optional
+        The cluster of each row. By default each row is one.
+    """
+
+    _estimator = FullerJive
+
+    def fit(
+        self,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool = True,
+        *,
+        constant: float = 1,
+    ) -> IVResults:
+        """As `LIML.fit`. A `constant` of zero gives the jackknife's LIML."""
+        return self._fit(
+            FullerJive(check_number("constant", constant, 0)), cov_type, cov_kwds, use_t
+        )

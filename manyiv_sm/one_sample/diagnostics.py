@@ -29,7 +29,7 @@ def facts(fit: Fit, outcome: str) -> dict[str, str]:
         "Dep. Variable": outcome,
         "No. Observations": f"{fit.problem.nobs:,}",
         "Estimator": fit.estimator.label + ", weighted" * fit.problem.dataset.weighted,
-        "Excluded instruments": f"{reduction.n_instruments:,}",
+        "Excluded instruments": f"{fit.first_stage.n_instruments:,}",
         "Covariance Type": fit.covariance.name,
         "Controls": f"{fit.problem.n_controls:,}",
     }
@@ -66,7 +66,7 @@ def _strength(found: Findings) -> Iterator[Line]:
     elif found.robust:
         details = {"effective F": strength.effective_F, "critical": strength.critical_value}
     else:
-        details = {"concentration": plain_concentration(fit.reduction)}
+        details = {"concentration": plain_concentration(fit.first_stage)}
     for j, name in enumerate(names[: 2 * MOST_SHOWN]):
         text = "not available" if math.isnan(strength.F[j]) else f"{strength.F[j]:.4g}"
         if known := [f"{key} {v[j]:.4g}" for key, v in details.items() if not math.isnan(v[j])]:
@@ -74,7 +74,8 @@ def _strength(found: Findings) -> Iterator[Line]:
         yield f"{title}, {name}", text
     rank = f"Rank test ({'Kleibergen-Paap' if found.robust else 'Cragg-Donald'})"
     yield from _line(rank, "", found.rank, test_line)
-    yield from _line("Jackknife F", " (Mikusheva-Sun)", found.jackknife_F, _jackknife_text)
+    source = "" if fit.leaves_out_groups else " (Mikusheva-Sun)"
+    yield from _line("Jackknife F", source, found.jackknife_F, _jackknife_text)
 
 
 def _jackknife_text(values: Array) -> str:
@@ -83,7 +84,7 @@ def _jackknife_text(values: Array) -> str:
 
 
 def _overidentification(found: Findings) -> Iterator[Line]:
-    if not found.fit.reduction.n_overidentifying:
+    if not found.fit.first_stage.n_overidentifying:
         yield "Overidentification", JUST_IDENTIFIED
     kind = OVERID_METHODS[found.fit.covariance.default_overid].label
     yield from _line("Overidentification", f" ({kind})", found.overidentification, test_line)

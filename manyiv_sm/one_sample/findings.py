@@ -66,7 +66,7 @@ class Findings:
 
     @cached_property
     def plain_strength(self) -> Strength:
-        return homoskedastic_strength(self.fit.reduction)
+        return homoskedastic_strength(self.fit.first_stage)
 
     @cached_property
     def strength(self) -> Strength:
@@ -77,7 +77,7 @@ class Findings:
         if self.fit.reduction.n_endogenous == 1:
             return None
         if not self.robust:
-            return specification.cragg_donald(self.fit.reduction)
+            return specification.cragg_donald(self.fit.first_stage)
         return _attempted(lambda: rank_test(self.fit))
 
     @cached_property
@@ -88,7 +88,7 @@ class Findings:
 
     @cached_property
     def overidentification(self) -> HypothesisTest | IVError | None:
-        if not self.fit.reduction.n_overidentifying or not self._affordable:
+        if not self.fit.first_stage.n_overidentifying or not self._affordable:
             return None
         return _attempted(lambda: overid_test(self.fit))
 
@@ -97,7 +97,7 @@ class Findings:
         """The confidence sets that are quick to find, of the first few endogenous regressors."""
         fit, names = self.fit, self.fit.problem.endogenous
         method = fit.covariance.default_set
-        if fit.covariance.homoskedastic:
+        if fit.covariance.homoskedastic or fit.leaves_out_groups:
             found = [
                 _attempted(partial(conf_set, fit, method, self.alpha, n))
                 for n in names[:MOST_SHOWN]
@@ -116,7 +116,7 @@ class Findings:
     @cached_property
     def weak_by_F(self) -> bool:
         """Whether the weakest combination of the regressors is too weak for a Wald interval."""
-        reduction = self.fit.reduction
+        reduction = self.fit.first_stage
         df = specification.rank_df(reduction)
         if self.rank is None:
             F = self.strength.effective_F[0]

@@ -63,6 +63,17 @@ class Fit:
     def is_jackknife(self) -> bool:
         return self.estimator.leaves_out != "nothing"
 
+    @property
+    def leaves_out_groups(self) -> bool:
+        return self.estimator.leaves_out == "group"
+
+    @property
+    def first_stage(self) -> Reduction:
+        """G and H of the instruments that the estimator can use."""
+        return (
+            self.problem.jackknife_moments.reduction if self.leaves_out_groups else self.reduction
+        )
+
     def dependence(self, purpose: str) -> Dependence:
         """The dependence of the rows, for a statistic that inverts the variance of K₂ moments."""
         dependence = self.covariance.dependence

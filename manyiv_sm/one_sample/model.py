@@ -8,17 +8,12 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array, Sparse
 from manyiv_sm.base import prediction
 from manyiv_sm.base.model import Labels, Model, formula_engine, holding, refuse_ols_jackknife
-from manyiv_sm.formula.absorb import read_absorbed
-from manyiv_sm.formula.build import Terms, read_terms
-from manyiv_sm.formula.formulaic_engine import read_formulaic
 from manyiv_sm.formula.names import caller_scope
-from manyiv_sm.formula.quoting import quoting_explained
+from manyiv_sm.formula.reading import read_formula
 from manyiv_sm.formula.sample import Sample
-from manyiv_sm.formula.syntax import split_formula
 from manyiv_sm.inputs.arrays import read_arrays
 from manyiv_sm.inputs.dataset import Dataset
 from manyiv_sm.linalg.rows import Chunk
@@ -101,23 +96,15 @@ class IVModel(Model[Problem]):
             Where the formula finds functions and variables: 0 for the caller, 1 for its
             caller, -1 for nowhere.
         """
-        scope, sample = caller_scope(eval_env), Sample(data, subset, weights)
-        absorbed = read_absorbed(absorb, sample.data.columns, scope)
-        with quoting_explained(formula, sample.data.columns):
-            parts = split_formula(formula)
-            if formula_engine(engine) == "patsy":
-                dataset = read_terms(formula, Terms.parse(parts, absorbed), sample, missing, scope)
-            elif sample.partitioned:
-                raise IVError(
-                    "formulaic needs all the rows in memory. Pass engine='patsy' with Dask."
-                )
-            else:
-                dataset = read_formulaic(formula, sample, absorbed, missing, scope)
+        sample = Sample(data, subset, weights)
+        dataset = read_formula(
+            formula, sample, absorb, missing, formula_engine(engine), caller_scope(eval_env)
+        )
         return holding(cls, cls._prepared(dataset))
 
     @classmethod
     def _prepared(cls, dataset: Dataset) -> Problem:
-        return prepare(dataset, jackknife=cls._estimator.leaves_out != "nothing")
+        return prepare(dataset, cls._estimator.leaves_out)
 
     def _hold(self, problem: Problem) -> None:
         self._problem, dataset = problem, problem.dataset

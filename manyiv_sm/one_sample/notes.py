@@ -9,7 +9,7 @@ import numpy as np
 
 from manyiv_sm._errors import IVError, listing
 from manyiv_sm.estimators import kclass
-from manyiv_sm.inference.outcomes import HypothesisTest
+from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
 from manyiv_sm.one_sample.findings import Findings
 from manyiv_sm.one_sample.fit import Fit
 from manyiv_sm.one_sample.procedures.identifiers import identifiers
@@ -77,6 +77,38 @@ def _weak(found: Findings) -> str | None:
     )
 
 
+_WHY_EMPTY = (
+    "no one coefficient fits all the instruments. Either the effects differ, or some instruments "
+    "are invalid."
+)
+
+
+def empty_set(fit: Fit, found: ConfidenceSet) -> str | None:
+    """Why a set of the cluster jackknife is empty, if it is."""
+    if not fit.leaves_out_groups or not found.is_empty:
+        return None
+    instead = "conf_set('jackknife-score') allows for effects that differ."
+    return f"The set is empty: {_WHY_EMPTY} {instead}"
+
+
+def _empty_set(found: Findings) -> str | None:
+    if not found.fit.is_jackknife or [] not in found.sets:
+        return None
+    return (
+        f"The jackknife AR set is empty: {_WHY_EMPTY} The score set of miv.jive allows for effects "
+        "that differ."
+    )
+
+
+def _few_groups(found: Findings) -> str | None:
+    if not found.fit.leaves_out_groups or (count := found.fit.covariance.n_groups[0]) >= 20:
+        return None
+    return (
+        f"groups leaves only {count} clusters. With fewer than 20 the jackknife tests are rough, "
+        "and the score test rejects too seldom."
+    )
+
+
 def _tsls_bias(found: Findings) -> str | None:
     fit, reduction = found.fit, found.fit.reduction
     is_tsls = fit.estimate.shift == kclass.TSLS_SHIFT and not fit.estimator.many_instruments
@@ -87,10 +119,11 @@ def _tsls_bias(found: Findings) -> str | None:
     j = int(np.argmax(ratios))
     if not ratios[j] > 0.5:
         return None
+    clustered = bool(fit.covariance.n_groups)
+    instead = "miv.jive, with groups=" if clustered else "LIML, or UJIVE under heteroskedasticity"
     return (
         f"With {reduction.n_instruments:,} instruments TSLS has an estimated bias of {bias[j]:.3g} "
-        f"for '{fit.problem.endogenous[j]}', or {ratios[j]:.1f} standard errors. Use LIML, or "
-        "UJIVE under heteroskedasticity."
+        f"for '{fit.problem.endogenous[j]}', or {ratios[j]:.1f} standard errors. Use {instead}."
     )
 
 
@@ -163,6 +196,8 @@ RULES: dict[str, Rule] = {
     "overidentification": _overidentification,
     "overidentification-controls": _overidentification_controls,
     "weak": _weak,
+    "empty-set": _empty_set,
+    "few-groups": _few_groups,
     "tsls-bias": _tsls_bias,
     "ignored-instruments": _ignored_instruments,
     "many-controls": _many_controls,
@@ -172,5 +207,6 @@ RULES: dict[str, Rule] = {
 #: What `fit` warns of. These rules must not go back to the rows.
 WARNINGS: dict[str, Rule] = {
     "negative-variance": _negative_variance,
+    "few-groups": _few_groups,
     "many-controls": _many_controls,
 }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -13,15 +14,34 @@ from manyiv_sm.base.checks import check_collinearity, check_room, lost_instrumen
 from manyiv_sm.inputs.arrays import with_spanned_controls
 from manyiv_sm.inputs.dataset import Dataset, Dropped
 from manyiv_sm.linalg import leverage_one
+from manyiv_sm.linalg.cluster_rows import SUBJECT
 from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.projection import Projection, project
 from manyiv_sm.linalg.reduction import pencil
-from manyiv_sm.linalg.rows import Chunk, InMemory
 from manyiv_sm.one_sample.problem import Problem
 
+#: What an estimator leaves out of each row's first stage.
+LeavesOut = Literal["nothing", "row", "group"]
 
-def prepare(dataset: Dataset, jackknife: bool) -> Problem:
-    """Reduce and check. For a `jackknife` the rows of leverage one are dropped."""
+
+def prepare(dataset: Dataset, leaves_out: LeavesOut) -> Problem:
+    """Reduce and check. For a jackknife the rows of leverage one are dropped."""
+    problem = _reduced(dataset, jackknife=leaves_out != "nothing")
+    return with_groups(problem) if leaves_out == "group" else problem
+
+
+def with_groups(problem: Problem) -> Problem:
+    """Build the cluster jackknife's matrix, and name the instruments that it cannot use."""
+    _limits.CLUSTER_REGRESSORS.check(len(problem.endogenous), SUBJECT)
+    names, confined = (
+        problem.blocks.Z2_names,
+        problem.jackknife_matrix.confined - problem.blocks.split,
+    )
+    reasons = dict.fromkeys((names[j] for j in confined), "varies within one cluster only")
+    return problem.with_dropped(problem.dataset.dropped | Dropped(reasons))
+
+
+def _reduced(dataset: Dataset, jackknife: bool) -> Problem:
     _limits.DENSE_ORDER.check(len(dataset.blocks.Z1_names), "The covariance of the controls")
     trimmed: list[Matrix] = []
     if jackknife:
@@ -53,12 +73,8 @@ def _without(dataset: Dataset, marked: Array, trimmed: list[Matrix]) -> Dataset:
     """Drop rows of leverage one, and add them to `trimmed`. If all are, a later check says why."""
     if not marked.any() or marked.all():
         return dataset
-    kept, chunk = np.flatnonzero(~marked), dataset.blocks.rows.whole("")
-    trimmed.append(chunk.Z.take(np.flatnonzero(marked)))
-    positions = dataset.source.positions(np.flatnonzero(marked))
-    dropped = dataset.dropped | Dropped(rows={"leverage one": positions})
-    blocks = replace(dataset.blocks, rows=InMemory(Chunk(chunk.Y[kept], chunk.Z.take(kept))))
-    return replace(dataset, blocks=blocks, source=dataset.source.keeping(kept), dropped=dropped)
+    trimmed.append(dataset.blocks.rows.whole("").Z.take(np.flatnonzero(marked)))
+    return dataset.without(marked, "leverage one")
 
 
 def _redundant_columns(
@@ -112,7 +128,13 @@ def _check(dataset: Dataset, projection: Projection) -> None:
             f"The model is not identified: the instruments are exactly uncorrelated with "
             f"{'a combination of ' * (len(endogenous) > 1)}{listing(endogenous)}."
         )
-    if total[0, 0] <= (1e-13 * projection.Y_lengths[0]) ** 2:
+    check_outcome(outcome, projection)
+
+
+def check_outcome(outcome: str, projection: Projection) -> None:
+    """Refuse an outcome that the regressors determine."""
+    left = projection.reduction.G[0, 0] + projection.reduction.H[0, 0]
+    if left <= (1e-13 * projection.Y_lengths[0]) ** 2:
         raise IVError(
             f"'{outcome}' is an exact linear function of the regressors: it has no error."
         )

@@ -7,28 +7,34 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from manyiv_sm._typing import Array
 from manyiv_sm.base.prediction import lost_cells
 from manyiv_sm.estimators import kclass
+from manyiv_sm.estimators.cluster_jackknife import JackknifeMoments, jackknife_moments
 from manyiv_sm.estimators.controls import Controls
-from manyiv_sm.inputs.dataset import Dataset
+from manyiv_sm.inputs.dataset import Dataset, Dropped
 from manyiv_sm.linalg.blocks import Blocks
+from manyiv_sm.linalg.cluster_matrix import JackknifeMatrix
+from manyiv_sm.linalg.cluster_rows import SUBJECT
 from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.moments import Moments, moments_at
-from manyiv_sm.linalg.projection import Fitted, Projection, project
+from manyiv_sm.linalg.projection import Fitted, Projection, project, with_new_Y
 from manyiv_sm.linalg.reduction import Reduction
 from manyiv_sm.linalg.rows import Chunk
+from manyiv_sm.report.progress import progress
 from manyiv_sm.saving.records import record
 
 
-@record("row-sums", "liml_moments total_squares")
+@record("row-sums", "liml_moments total_squares jackknife_moments")
 @dataclass(eq=False)
 class RowSums:
     """Sums that take a pass over the rows, and outlive them. Each is None until it is asked for."""
 
     liml_moments: Moments | None = None
     total_squares: tuple[float, float] | None = None
+    jackknife_moments: JackknifeMoments | None = None
 
 
 @record(
@@ -140,6 +146,47 @@ class Problem:
             centered = squares.sum() + weights @ (means - mean) ** 2
             self.sums.total_squares = centered, centered + weights.sum() * mean**2
         return self.sums.total_squares
+
+    # The cluster jackknife.
+
+    @cached_property
+    def groups(self) -> Array:
+        """The cluster of each row. Without `groups`, each row is one."""
+        source, n_rows = self.dataset.source, len(self.blocks.rows.whole(SUBJECT).Y)
+        if source.groups is None:
+            return np.arange(n_rows)
+        return pd.factorize(source.groups[source.positions(np.arange(n_rows))])[0]
+
+    @cached_property
+    def jackknife_matrix(self) -> JackknifeMatrix:
+        return JackknifeMatrix(self.projection, self.groups, progress)
+
+    @property
+    def jackknife_moments(self) -> JackknifeMoments:
+        if self.sums.jackknife_moments is None:
+            found = jackknife_moments(self.jackknife_matrix, self.projection, progress)
+            self.sums.jackknife_moments = found
+        return self.sums.jackknife_moments
+
+    def with_dropped(self, dropped: Dropped) -> Problem:
+        """The same problem, with another account of what was left out."""
+        problem = replace(self, dataset=replace(self.dataset, dropped=dropped))
+        vars(problem).update(vars(self) | vars(problem))
+        return problem
+
+    def with_outcome(self, dataset: Dataset) -> Problem:
+        """The problem of a data set that differs in its outcome alone. No factor is taken again."""
+        projection = with_new_Y(self.projection, dataset.blocks)
+        problem = replace(
+            self,
+            dataset=dataset,
+            reduction=projection.reduction,
+            controls=replace(self.controls, coefficients=projection.control_coefficients),
+            coefficients=projection.coefficients,
+            sums=RowSums(),
+        )
+        vars(problem).update(projection=projection, jackknife_matrix=self.jackknife_matrix)
+        return problem
 
     # The columns.
 

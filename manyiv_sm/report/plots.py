@@ -10,7 +10,13 @@ import pandas as pd
 
 from manyiv_sm._typing import Array
 
-_TESTS = {"wald": "Wald", "adjusted-t": "adjusted t", "jackknife-ar": "jackknife AR"}
+_TESTS = {
+    "wald": "Wald",
+    "adjusted-t": "adjusted t",
+    "jackknife-ar": "jackknife AR",
+    "jackknife-score": "jackknife score",
+    "jackknife-clr": "jackknife CLR",
+}
 
 
 def axes(ax: Any) -> Any:

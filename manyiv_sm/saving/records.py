@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 from manyiv_sm._errors import IVError
 from manyiv_sm._refusals import Refusal
+from manyiv_sm.estimators.cluster_jackknife import JackknifeMoments
 from manyiv_sm.estimators.controls import Controls
 from manyiv_sm.formula.coding import Kind, Subterm
 from manyiv_sm.formula.formulaic_engine import FormulaicPredictor
@@ -108,6 +109,7 @@ for _tag, _cls, _fields in (
         "terms n_implied transform_state levels outside absorbed lost",
     ),
     ("in-memory", InMemory, "chunk"),
+    ("jackknife-moments", JackknifeMoments, "reduction n_groups N L Q R first_stage_noise"),
     ("kind", Kind, "width levels lost"),
     ("matrix", Matrix, "n_rows width cells codes panels dense_at scale"),
     ("moments", Moments, "d2 m2 d_explained d_u2 d_m1 u2 u3 u4 u2_w u3_w ww u2_ww"),
@@ -116,7 +118,7 @@ for _tag, _cls, _fields in (
     ("patsy-predictor", PatsyPredictor, "subterms kinds states outside"),
     ("reduction", Reduction, "G H nobs n_controls n_instruments origin"),
     ("refusal", Refusal, "key numbers"),
-    ("row-source", RowSource, "n_given kept index"),
+    ("row-source", RowSource, "n_given kept index groups"),
     ("side", Side, "nobs q omega controls control_inverse mixed"),
     ("subterm", Subterm, "term factors contrasts suffixes occupied"),
     ("summaries", Summaries, "effects outcome exposures dropped"),

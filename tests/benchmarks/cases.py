@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ CENSUS = {
     180: ("C(qob):C(yob) + C(qob):C(sob)", "C(yob) + C(sob)"),
     1523: ("C(qob):C(yob):C(sob)", "C(yob):C(sob)"),
 }
+EXAMINERS = "ln_total_patents_appl ~ [dallowed ~ C(examiner)] + C(ind_year)"
 
 
 def read(name):
@@ -82,10 +84,32 @@ def dense(n, k, task):
     return lambda: miv.liml(formula, data).fit().bse
 
 
+def clustered(name):
+    """JIVE with its summary and its three sets."""
+    file, formula, groups = {
+        "bail": (
+            "stevenson",
+            "guilt ~ [jail3 ~ C(judge_pre)] + black + white + C(bailDate)",
+            "bailDate",
+        ),
+        "cells": ("fhl", EXAMINERS, "ind_year"),
+        "rows": ("fhl", EXAMINERS, None),
+    }[name]
+    data = read(f"{file}.parquet")
+
+    def fit():
+        results = miv.jive(formula, data, groups=groups).fit()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", miv.IVWarning)
+            sets = [results.conf_set(f"jackknife-{each}") for each in ("score", "ar", "clr")]
+        return str(results.summary()), sets
+
+    return fit
+
+
 def examiners():
     data = read("fhl.parquet")
-    formula = "ln_total_patents_appl ~ [dallowed ~ C(examiner)] + C(ind_year)"
-    return lambda: miv.ujive(formula, data).fit().bse
+    return lambda: miv.ujive(EXAMINERS, data).fit().bse
 
 
 def panel(n, firms, seed=0):

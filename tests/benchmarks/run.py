@@ -100,6 +100,19 @@ TARGETS = [
     ("examiners: over ivmodels at 180", ratio("examiners()", IVMODELS), "<=", 0.4),
     ("examiners: peak MB", figure("examiners()", "peak"), "<=", 1500),
     *[
+        target
+        for name in ("bail", "cells", "rows")
+        for target in (
+            (
+                f"jive {name}: over UJIVE on the examiners",
+                ratio(f"clustered({name!r})", "examiners()"),
+                "",
+                0,
+            ),
+            (f"jive {name}: peak MB", figure(f"clustered({name!r})", "peak"), "<=", 2000),
+        )
+    ],
+    *[
         (f"{kind} rows times ten: {quantity}", ratio(large, small, quantity), "<=", 12)
         for kind, large, small in [
             ("categorical", "rows(3_000_000)", "rows(300_000)"),
@@ -127,7 +140,7 @@ def main(words):
     for name, compute, sense, bound in TARGETS:
         if words and not any(word in name for word in words):
             continue
-        if "MANYIV_DATA" not in os.environ and name.startswith(("census", "examiners")):
+        if "MANYIV_DATA" not in os.environ and name.startswith(("census", "examiners", "jive")):
             print(f"{name:<46}skipped: MANYIV_DATA is not set")
             continue
         value = compute()

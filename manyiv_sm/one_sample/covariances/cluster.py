@@ -14,6 +14,7 @@ from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
 from manyiv_sm.inputs.columns import from_arrow, unknown_column, with_plain_gaps
 from manyiv_sm.inputs.dataset import RowSource
+from manyiv_sm.inputs.groups import group_codes
 from manyiv_sm.inputs.labels import warn_of_suspect_labels
 from manyiv_sm.inputs.partitions import Partitioned
 from manyiv_sm.inputs.source import ADDED_LATER
@@ -62,11 +63,16 @@ class Cluster(Sandwich):
             rows.whole("A cluster covariance")
             codes = _codes(problem.dataset.source, ways)
             found = cls(options, counts=[int(each.max()) + 1 for each in codes], codes=codes)
+        return found.beside_effects(problem)
+
+    def beside_effects(self, problem: Problem) -> Cluster:
+        """The same clusters, with what the absorbed effects take from their counts."""
+        found = self
         if problem.blocks.n_absorbed:
             alone, rank = problem.projection.singletons, problem.absorbed_rank
-            nesting = Nesting.of(problem.blocks, alone, rank, found._groupings, found.columns)
+            nesting = Nesting.of(problem.blocks, alone, rank, self._groupings, self.columns)
             found = replace(found, nesting=nesting)
-        if min(found._in_use) < 2:
+        if min(found.n_groups) < 2:
             raise IVError("groups has 1 cluster, and a cluster covariance needs at least 2.")
         return found
 
@@ -74,6 +80,10 @@ class Cluster(Sandwich):
     def dependence(self) -> Dependence:
         corrected = bool(self.options.get("use_correction", True))
         return Clustered(corrected, self._groupings, self._in_use, self.columns, self.nesting.rank)
+
+    @property
+    def cluster_codes(self) -> Array | None:
+        return self.codes[0] if len(self.codes) == 1 else None
 
     @property
     def _in_use(self) -> list[int]:
@@ -119,13 +129,7 @@ def _dimensions(groups: Any) -> list[Any]:
 
 
 def _codes(source: RowSource, ways: Sequence[Any]) -> list[Array]:
-    codes = []
-    for way in ways:
-        labels = _complete(source.aligned(way, "groups"))
-        own, levels = labels.factorize()
-        if labels.dtype.kind in "OU":
-            warn_of_suspect_labels(str(labels.name or "groups"), levels.tolist())
-        codes.append(own)
+    codes = [group_codes(_complete(source.aligned(way, "groups"))) for way in ways]
     if len(codes) == 2:
         codes.append(pd.factorize(codes[0] * (codes[1].max() + 1) + codes[1])[0])
     return codes

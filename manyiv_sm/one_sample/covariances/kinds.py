@@ -48,10 +48,11 @@ class Covariance:
     description: ClassVar[str]
     #: Whom to turn to when an estimator has no theory for it.
     offered_by: ClassVar[str] = "LIML"
+    #: What to add to that refusal, if this is the estimator's default.
+    hint: ClassVar[str] = ""
 
     #: What it assumes, and whether it withstands many instruments.
     homoskedastic: ClassVar[bool] = False
-    independent_rows: ClassVar[bool] = True
     many_instruments: ClassVar[bool] = False
 
     #: The overidentification test, the summary's set, and the tests that `plot_pvalues` draws.
@@ -73,6 +74,15 @@ class Covariance:
     def counterpart(self, many_instruments: bool) -> Covariance:
         """The covariance under the same assumptions, for another k-class estimator."""
         return self
+
+    @property
+    def independent_rows(self) -> bool:
+        return True
+
+    @property
+    def cluster_codes(self) -> Array | None:
+        """The cluster of each row, if the rows are in memory and clustered in one way."""
+        return None
 
     @property
     def dependence(self) -> Dependence:

@@ -16,6 +16,7 @@ class ManyRobust(Covariance):
         "Standard errors allow for many instruments and for heteroskedasticity. "
         "They assume independent rows."
     )
+    hint = " For clusters use miv.jive, with groups=."
     offered_by = "UJIVE or HFUL"
     many_instruments = True
     default_overid = "jackknife"

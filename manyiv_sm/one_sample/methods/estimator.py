@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 import numpy as np
 
 from manyiv_sm._typing import Array
 from manyiv_sm.estimators import kclass
 from manyiv_sm.one_sample.covariances.kinds import Covariance
+from manyiv_sm.one_sample.preparation import LeavesOut
 from manyiv_sm.one_sample.problem import Problem
 from manyiv_sm.saving.records import record
 
@@ -50,8 +51,8 @@ class Estimator:
     """A way to estimate, with its tuning constants as fields. Its class says what it supports."""
 
     name: ClassVar[str]
-    #: A jackknife leaves each row out of its own first stage, so none may have leverage one.
-    leaves_out: ClassVar[Literal["nothing", "row"]] = "nothing"
+    #: A jackknife leaves each row, or its whole cluster, out of its own first stage.
+    leaves_out: ClassVar[LeavesOut] = "nothing"
     #: The default first. A kind admits all its subclasses.
     covariances: ClassVar[tuple[type[Covariance], ...]]
 
@@ -66,7 +67,8 @@ class Estimator:
     @property
     def label(self) -> str:
         """Its name in a summary, with any constant."""
-        return self.name
+        constant = getattr(self, "constant", None)
+        return self.name if constant is None else f"{self.name} ({constant:g})"
 
     @property
     def title(self) -> str:

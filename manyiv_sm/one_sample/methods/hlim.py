@@ -57,7 +57,3 @@ class Hful(Hlim):
     @property
     def _constant(self) -> float:
         return self.constant
-
-    @property
-    def label(self) -> str:
-        return f"{self.name} ({self.constant:g})"

@@ -99,10 +99,6 @@ class FullerLiml(Liml):
     def shift(self, reduction: Reduction) -> float:
         return float(kclass.fuller_shift(reduction, self.constant))
 
-    @property
-    def label(self) -> str:
-        return f"{self.name} ({self.constant:g})"
-
 
 @record("bias-adjusted")
 class BiasAdjusted(KClassEstimator):

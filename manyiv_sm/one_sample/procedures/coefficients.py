@@ -14,6 +14,7 @@ from manyiv_sm._typing import Array
 from manyiv_sm.base.arguments import position_of, read_hypothesis
 from manyiv_sm.estimators import kclass
 from manyiv_sm.inference import homoskedastic, robust, statistics
+from manyiv_sm.inference.cluster_jackknife import JackknifeLikelihoodRatio, JackknifeScore
 from manyiv_sm.inference.hypothesis import Axis, Hypothesis
 from manyiv_sm.inference.inversion import Intervals
 from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
@@ -22,7 +23,7 @@ from manyiv_sm.one_sample.covariances.kinds import Covariance
 from manyiv_sm.one_sample.fit import Fit
 from manyiv_sm.one_sample.methods.kclass import Liml
 from manyiv_sm.one_sample.problem import Problem
-from manyiv_sm.one_sample.procedures.jackknife import jackknife_anderson_rubin
+from manyiv_sm.one_sample.procedures.jackknife import jackknife_anderson_rubin, require_groups
 
 _ALTERNATIVES = {"greater": "larger", "less": "smaller"}
 
@@ -44,7 +45,9 @@ def require_homoskedastic(covariance: Covariance, subject: str, instead: str = "
         return covariance
     if not instead:
         instead = "ar_test or k_test (conf_set 'ar' or 'k')"
-        if covariance.independent_rows:
+        if covariance.default_set == "jackknife-score":
+            instead = "jackknife_score_test or jackknife_clr_test (conf_set 'jackknife-score')"
+        elif covariance.independent_rows:
             instead += ", or jackknife_ar_test ('jackknife-ar')"
     raise IVError(
         f"{subject} assumes a constant error variance and has no form for "
@@ -83,6 +86,20 @@ def _conditional_ratio(fit: Fit, many: bool) -> Procedure:
     return homoskedastic.ConditionalLikelihoodRatio(fit.reduction, many)
 
 
+def _jackknife_score(fit: Fit, many: bool) -> Procedure:
+    return JackknifeScore(require_groups(fit, "The jackknife score test"))
+
+
+def _jackknife_ratio(fit: Fit, many: bool) -> Procedure:
+    moments = require_groups(fit, "The jackknife CLR test")
+    if moments.reduction.n_endogenous > 1:
+        raise IVError(
+            "The jackknife CLR test is for one endogenous regressor. "
+            "Use jackknife_score_test (conf_set 'jackknife-score')."
+        )
+    return JackknifeLikelihoodRatio(moments)
+
+
 @dataclass(frozen=True)
 class Method:
     """A row of the table of tests.
@@ -109,6 +126,8 @@ METHODS = {
     "lr": Method("LR", _likelihood_ratio),
     "clr": Method("CLR", _conditional_ratio),
     "jackknife-ar": Method("jackknife AR", lambda fit, _: jackknife_anderson_rubin(fit), False),
+    "jackknife-score": Method("jackknife score", _jackknife_score, False),
+    "jackknife-clr": Method("jackknife CLR", _jackknife_ratio, False),
 }
 ADJUSTED_T = "adjusted-t"
 

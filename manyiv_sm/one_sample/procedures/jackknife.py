@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
+from manyiv_sm.estimators.cluster_jackknife import JackknifeMoments
+from manyiv_sm.inference.cluster_jackknife import anderson_rubin_of
 from manyiv_sm.inference.jackknife import Diagnostics, JackknifeAndersonRubin, diagnostics_alone
 from manyiv_sm.linalg import leverage_one
 from manyiv_sm.one_sample.fit import Fit, kept
@@ -16,11 +18,22 @@ def require_jackknife(fit: Fit) -> None:
     if not fit.covariance.independent_rows:
         raise IVError(
             f"Jackknife tests assume independent rows and have no form for "
-            f"cov_type='{fit.covariance.name}'. Use ar_test, k_test or overid_test('hansen')."
+            f"cov_type='{fit.covariance.name}'. Use ar_test, k_test or overid_test('hansen'), "
+            "or for clusters fit miv.jive with groups=."
         )
     leverage = fit.problem.projection.rows.whole("A jackknife test").leverage
     if count := int((leverage > 1 - leverage_one.TOLERANCE).sum()):
         raise IVError(f"{count:,} rows have leverage one. Fit UJIVE, which drops them.")
+
+
+def require_groups(fit: Fit, subject: str) -> JackknifeMoments:
+    """The moments of a cluster jackknife, which no other fit has."""
+    if not fit.leaves_out_groups:
+        raise IVError(
+            f"{subject} belongs to the cluster jackknife, not to {fit.estimator.name}. "
+            "Fit the same formula with miv.jive."
+        )
+    return fit.problem.jackknife_moments
 
 
 @kept("jackknife-forms")
@@ -31,7 +44,9 @@ def _forms(fit: Fit) -> tuple[Array, Array]:
 
 
 def jackknife_anderson_rubin(fit: Fit) -> JackknifeAndersonRubin:
-    """The statistic of Mikusheva and Sun (2022)."""
+    """The cluster jackknife's statistic, or else that of Mikusheva and Sun (2022)."""
+    if fit.leaves_out_groups:
+        return anderson_rubin_of(fit.problem.jackknife_moments)
     return JackknifeAndersonRubin(fit.reduction, *_forms(fit))
 
 
@@ -44,6 +59,7 @@ def _diagnostics_alone(fit: Fit) -> Diagnostics:
 def jackknife_diagnostics(fit: Fit) -> Diagnostics:
     """Each regressor's jackknife F, and the overidentification statistic."""
     # With few regressors, one sum over pairs serves these and every test.
-    if fit.reduction.n_endogenous <= _FEW_REGRESSORS or ("jackknife-forms",) in fit.kept:
+    known = fit.leaves_out_groups or ("jackknife-forms",) in fit.kept
+    if known or fit.reduction.n_endogenous <= _FEW_REGRESSORS:
         return jackknife_anderson_rubin(fit).diagnostics()
     return _diagnostics_alone(fit)

@@ -47,6 +47,12 @@ def _own_statistic(fit: Fit) -> float:
 
 
 def _jackknife(fit: Fit) -> HypothesisTest:
+    if fit.leaves_out_groups:
+        require_overidentified(df := fit.first_stage.n_overidentifying)
+        name = "jackknife overidentification test (clusters)"
+        return chi2_test(
+            max(jackknife_diagnostics(fit)[1], 0), df, name, specification.VALID_INSTRUMENTS
+        )
     if source := fit.estimator.own_overid:
         statistic = _own_statistic(fit)
     else:
@@ -97,7 +103,11 @@ def overid_test(fit: Fit, method: str | None = None) -> HypothesisTest:
     check_choice("method", method, OVERID_METHODS)
     require_overidentified(fit.reduction.n_overidentifying)
     if OVERID_METHODS[method].homoskedastic:
-        instead = "'hansen' or 'jackknife'" if covariance.independent_rows else "'hansen'"
+        instead = (
+            "'hansen' or 'jackknife'"
+            if covariance.independent_rows or fit.is_jackknife
+            else "'hansen'"
+        )
         require_homoskedastic(covariance, f"overid_test('{method}')", instead)
     return OVERID_METHODS[method].test(fit)
 
@@ -152,7 +162,7 @@ def endogeneity_test(fit: Fit) -> HypothesisTest:
         fit.problem.projection, covariance.dependence, directions, b_fitted, b_residual
     )
     name = f"robust Wu-Hausman endogeneity test ({covariance.label})"
-    return f_test(wald / df, df, covariance.df or df_denom, name, null)
+    return f_test(wald / df, df, covariance.counterpart(False).df or df_denom, name, null)
 
 
 def hausman(fit: Fit, dof: int | None) -> tuple[float, float, int]:

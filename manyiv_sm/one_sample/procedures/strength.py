@@ -52,10 +52,13 @@ def _jackknife_strength(fit: Fit) -> Strength:
     reduction = fit.reduction
     rows = fit.problem.projection.rows.whole("The effective F")
     shares = (rows.leverage - rows.control_leverage) / (1 - rows.leverage)
-    effective = reduction.G.diagonal()[1:] / (shares @ rows.residuals[:, 1:] ** 2)
-    return replace(
-        homoskedastic_strength(reduction), effective_F=effective, critical_value=np.nan * effective
-    )
+    return _with_effective(reduction, shares @ rows.residuals[:, 1:] ** 2)
+
+
+def _with_effective(reduction: Reduction, noise: Array) -> Strength:
+    effective = reduction.G.diagonal()[1:] / noise
+    plain = homoskedastic_strength(reduction)
+    return replace(plain, effective_F=effective, critical_value=np.nan * effective)
 
 
 @kept("robust-strength")
@@ -97,6 +100,9 @@ def strength(fit: Fit) -> Strength:
     """The F statistics that suit the fit."""
     if fit.covariance.homoskedastic:
         return homoskedastic_strength(fit.reduction)
+    if fit.leaves_out_groups:
+        moments = fit.problem.jackknife_moments
+        return _with_effective(moments.reduction, moments.first_stage_noise)
     if fit.is_jackknife:
         return _jackknife_strength(fit)
     try:

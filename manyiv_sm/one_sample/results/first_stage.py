@@ -42,7 +42,7 @@ class FirstStage(Savable, Printed):
         FirstStage.__init__(self, state["fit"] if "fit" in state else state["_results"]._fit)
 
     def _table(self, found: Strength) -> pd.DataFrame:
-        reduction = self._fit.reduction
+        reduction = self._fit.first_stage
         columns = {
             "F": found.F,
             "effective_F": found.effective_F,
@@ -50,6 +50,8 @@ class FirstStage(Savable, Printed):
             "partial_r2": (reduction.G.diagonal() / (reduction.G + reduction.H).diagonal())[1:],
             "concentration": plain_concentration(reduction),
         }
+        if self._fit.leaves_out_groups:
+            columns["jackknife_F"] = jackknife_diagnostics(self._fit)[0]
         return pd.DataFrame(columns, self._names)
 
     @property
@@ -60,7 +62,8 @@ class FirstStage(Savable, Printed):
         and `conditional_F` Sanderson and Windmeijer's (2016), given the other regressors.
         `partial_r2` is the share that the instruments explain after the controls.
         `concentration` is K₂(F(q − 2)/q − 1) from the ordinary F, or zero. A statistic that
-        the covariance cannot support is NaN, with a warning that says why.
+        the covariance cannot support is NaN, with a warning that says why. The cluster jackknife
+        adds its `jackknife_F`.
         """
         found = strength(self._fit)
         if found.refusal:
@@ -104,7 +107,7 @@ class FirstStage(Savable, Printed):
             notes.append("'critical' is the effective F's 5% value for a TSLS bias of 10%.")
         label = Classical.name if fit.covariance.homoskedastic else fit.covariance.name
         facts = {
-            "Excluded instruments": f"{fit.reduction.n_instruments:,}",
+            "Excluded instruments": f"{fit.first_stage.n_instruments:,}",
             "Covariance Type": label,
         }
         if found.refusal:

@@ -7,7 +7,7 @@ from typing import Any
 from manyiv_sm._errors import warn
 from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
 from manyiv_sm.one_sample.fit import Fit
-from manyiv_sm.one_sample.notes import inflated_overidentification
+from manyiv_sm.one_sample.notes import empty_set, inflated_overidentification
 from manyiv_sm.one_sample.procedures import coefficients, specification
 
 
@@ -56,10 +56,29 @@ class Hypotheses:
     def jackknife_ar_test(self, value: Any = 0) -> HypothesisTest:
         """The jackknife Anderson–Rubin test of Mikusheva and Sun (2022).
 
-        It is valid with many weak instruments, many controls and heteroskedasticity. It
-        assumes independent rows. `value` is as in `ar_test`.
+        It is valid with many weak instruments, many controls and heteroskedasticity, and assumes
+        that the effect is the same for all. On the results of `JIVE` and `JackknifeFuller` it
+        allows for their clusters (Ligtenberg 2023); elsewhere rows must be independent. `value`
+        is as in `ar_test`.
         """
         return coefficients.run_test(self._fit, "jackknife-ar", value)
+
+    def jackknife_score_test(self, value: Any = 0) -> HypothesisTest:
+        """The cluster jackknife's score test: e′AX·V⁻¹·X′Ae, against F with G − 1 below.
+
+        It is valid with many weak instruments, many controls, clusters and effects that differ.
+        `value` is as in `ar_test`; coefficients that it leaves free must be strongly identified.
+        It needs the results of `JIVE` or `JackknifeFuller`.
+        """
+        return coefficients.run_test(self._fit, "jackknife-score", value)
+
+    def jackknife_clr_test(self, value: Any = 0) -> HypothesisTest:
+        """The cluster jackknife's conditional likelihood-ratio test, for one regressor.
+
+        It has more power than the score test, but assumes that the effect is the same for all.
+        It needs the results of `JIVE` or `JackknifeFuller`, and rests on simulation.
+        """
+        return coefficients.run_test(self._fit, "jackknife-clr", value)
 
     def adjusted_t_test(self, value: Any = 0, alternative: str = "two-sided") -> HypothesisTest:
         """Matsushita's (2007) adjusted t-test: LIML's many-instrument t, less its skewness.
@@ -83,7 +102,9 @@ class Hypotheses:
 
         Parameters
         ----------
-        method : {"clr", "ar", "k", "lr", "adjusted-t", "jackknife-ar"}
+        method : {"clr", "ar", "k", "lr", "adjusted-t", "jackknife-ar", ...}
+            The results of `JIVE` and `JackknifeFuller` also have "jackknife-score", which always
+            holds JIVE's estimate, and "jackknife-clr".
         alpha : float
             The level of the test.
         param : str, optional
@@ -91,7 +112,10 @@ class Hypotheses:
         many : bool
             False gives the textbook "lr" and "clr". "ar" and "k" have one version.
         """
-        return coefficients.conf_set(self._fit, method, alpha, param, many)
+        found = coefficients.conf_set(self._fit, method, alpha, param, many)
+        if caveat := empty_set(self._fit, found):
+            warn(caveat)
+        return found
 
     def overid_test(self, method: str | None = None) -> HypothesisTest:
         """Test that the instruments agree with each other.
@@ -102,7 +126,8 @@ class Hypotheses:
             "many" allows for many instruments, "hansen" for a robust covariance, and
             "jackknife" for many instruments with heteroskedasticity. The default suits the
             fit's covariance. With absorbed effects of rank A, "sargan", "lr" and (for
-            independent rows) "hansen" count n − A rows.
+            independent rows) "hansen" count n − A rows. Every one of them also rejects when the
+            instruments are valid but identify different effects.
         """
         test = specification.overid_test(self._fit, method)
         if caveat := inflated_overidentification(self._fit, method):

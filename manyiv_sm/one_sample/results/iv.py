@@ -17,7 +17,7 @@ from manyiv_sm.base import prediction
 from manyiv_sm.base.arguments import position_of
 from manyiv_sm.base.coefficients import CoefficientResults
 from manyiv_sm.base.comparison import comparison_table
-from manyiv_sm.base.model import Labels, Model
+from manyiv_sm.base.model import Labels, Model, holding
 from manyiv_sm.base.notes import applied, dropped_note
 from manyiv_sm.base.wrapper import wrapped
 from manyiv_sm.estimators import kclass
@@ -29,7 +29,7 @@ from manyiv_sm.one_sample.fit import Fit
 from manyiv_sm.one_sample.methods.estimator import Estimator
 from manyiv_sm.one_sample.notes import WARNINGS
 from manyiv_sm.one_sample.problem import Problem
-from manyiv_sm.one_sample.procedures import coefficients
+from manyiv_sm.one_sample.procedures import coefficients, judges
 from manyiv_sm.one_sample.procedures.comparison import rivals
 from manyiv_sm.one_sample.procedures.reduced_form import normalization, reduced_form
 from manyiv_sm.one_sample.results.first_stage import FirstStage
@@ -71,6 +71,8 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
         The κ of a k-class estimator; NaN for the jackknife ones.
     n_instruments, n_controls : int
         The ranks K₂ and K₁. K₁ counts the intercept and any absorbed effects.
+    n_groups : int or pair
+        The number of clusters, if there are any.
     dropped : Dropped
         The `columns` and `rows` that were left out, with reasons.
     """
@@ -83,7 +85,7 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
         self.kappa = 1 + estimate.shift
         self.nobs = float(problem.nobs)
         self.df_resid, self.df_model = reduction.df_resid, problem.df_model
-        self.n_instruments, self.n_controls = reduction.n_instruments, problem.n_controls
+        self.n_instruments, self.n_controls = fit.first_stage.n_instruments, problem.n_controls
         self.dropped = problem.dataset.dropped
         self.cov_type = covariance.name
         self.cov_kwds = {"description": covariance.description, **covariance.options}
@@ -144,6 +146,42 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
         use_t = self.use_t if use_t is None else use_t
         return fitted(self.model, self._problem, self._fit.estimator, cov_type, cov_kwds, use_t)
 
+    def with_outcome(self, outcome: Any) -> IVResults:
+        """The same fit of another outcome, for the results of `JIVE` and `JackknifeFuller`.
+
+        It equals a fresh fit, and reuses the work on the instruments and clusters unless a
+        missing value changes the rows.
+
+        Parameters
+        ----------
+        outcome : str or array_like
+            A column's name, or a value for each row given to the model.
+        """
+        problem = judges.outcome_problem(self._fit, outcome)
+        model = holding(type(self.model), problem)
+        return fitted(model, problem, self._fit.estimator, None, None, self.use_t)
+
+    def balance(self, columns: Any) -> pd.DataFrame:
+        """Test that the instruments do not predict traits that were fixed before the treatment.
+
+        Each row has JIVE's `estimate`, `se` and `pvalue` with one variable as the outcome. It
+        needs the results of `JIVE` or `JackknifeFuller`, with one endogenous regressor.
+
+        Parameters
+        ----------
+        columns : list of str, or DataFrame
+            Numeric variables. One that the controls span is refused.
+        """
+        return judges.balance(self._fit, columns)
+
+    def compliers(self, columns: Any) -> pd.DataFrame:
+        """The mean of each variable among those whose treatment the instruments change.
+
+        Each row has the weighted `sample_mean`, and the `complier_mean` with its `se`: JIVE with
+        the outcome v(x − ½). The treatment must be 0 or 1. `columns` is as in `balance`.
+        """
+        return judges.compliers(self._fit, columns)
+
     def normalized(self, phi: Any) -> Normalized:
         """The coefficients of (y, Y₂) rescaled so that b′Φb = 1 (Anderson 2005, 2.19 and 2.44).
 
@@ -176,8 +214,8 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
         alpha : float
             The level of the intervals.
         jackknife : bool, optional
-            Whether to add UJIVE, HLIM and HFUL, which go back to the rows. By default they
-            are added if this fit is one of them.
+            Whether to add UJIVE, HLIM, HFUL and JIVE, which go back to the rows; under clusters,
+            JIVE alone. By default they are added if this fit is a jackknife.
 
         Returns
         -------
