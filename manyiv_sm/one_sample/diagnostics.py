@@ -13,7 +13,7 @@ from manyiv_sm.inference.jackknife import STRENGTH_CUTOFF
 from manyiv_sm.inference.outcomes import pieces
 from manyiv_sm.one_sample.findings import MOST_SHOWN, Findings
 from manyiv_sm.one_sample.fit import Fit
-from manyiv_sm.one_sample.notes import RULES
+from manyiv_sm.one_sample.notes import EMPTY_JACKKNIFE_SET, RULES
 from manyiv_sm.one_sample.procedures.coefficients import METHODS
 from manyiv_sm.one_sample.procedures.specification import OVERID_METHODS
 from manyiv_sm.one_sample.procedures.strength import plain_concentration
@@ -44,7 +44,9 @@ def facts(fit: Fit, outcome: str) -> dict[str, str]:
 def diagnose(fit: Fit, alpha: float) -> tuple[list[Line], list[str]]:
     """The lines below the coefficients, and the notes below those."""
     if alpha in fit.printout:
-        return fit.printout[alpha]
+        lines, notes = fit.printout[alpha]
+        empty = fit.is_jackknife and any(text == pieces([]) for _, text in lines)
+        return lines, notes + [EMPTY_JACKKNIFE_SET] * empty
     found = Findings(fit, alpha)
     lines = [line for part in (_strength, _overidentification, _sets) for line in part(found)]
     return lines, [note.text for note in applied(RULES, found)]

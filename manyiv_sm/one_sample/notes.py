@@ -91,13 +91,14 @@ def empty_set(fit: Fit, found: ConfidenceSet) -> str | None:
     return f"The set is empty: {_WHY_EMPTY} {instead}"
 
 
+EMPTY_JACKKNIFE_SET = (
+    f"The jackknife AR set is empty: {_WHY_EMPTY} The score set of miv.jive allows for effects "
+    "that differ."
+)
+
+
 def _empty_set(found: Findings) -> str | None:
-    if not found.fit.is_jackknife or [] not in found.sets:
-        return None
-    return (
-        f"The jackknife AR set is empty: {_WHY_EMPTY} The score set of miv.jive allows for effects "
-        "that differ."
-    )
+    return EMPTY_JACKKNIFE_SET if found.fit.is_jackknife and [] in found.sets else None
 
 
 def _few_groups(found: Findings) -> str | None:
