@@ -30,6 +30,8 @@ from manyiv_sm.linalg.reduction import transposed
 _VANISHED, _REDUNDANT = 1e-16, 1e-9
 _USUAL_STEPS, _MOST_STEPS = 10, 2_000
 _ENOUGH, _PATIENCE = 1e-6, 50
+#: The largest variance inflation of a numeric control that is left as it is.
+_STEADY = 20
 
 
 def _independent(Z: Matrix, squares: Array, lead: Array) -> Factor:
@@ -56,7 +58,11 @@ def _cheap_lead(W: Matrix, lead: Array) -> Array:
 
 
 class _Controls:
-    """P₁ = WCW′ on the rotated rows, less the controls that are nested in clusters."""
+    """P₁ = WCW′ on the rotated rows, less the controls that are nested in clusters.
+
+    A singular system magnifies rounding. So in W a numeric control that the others nearly fit,
+    such as an age or a year, is `replaced` by its residual.
+    """
 
     def __init__(self, rows: ClusterRows, columns: Array, lead: Array) -> None:
         self.layout, self.inverse, W = rows.layout, np.empty((0, 0)), rows.Z.select(columns)
@@ -65,11 +71,19 @@ class _Controls:
         _limits.CLUSTER_WORK.check(_USUAL_STEPS * cubes, SUBJECT)
         # One large set of dummies has a sparse orthonormal form, in which C is the identity.
         self._orthonormal: Matrix | None = None
+        self.replaced = columns[:0]
         if len(columns):
             factor = _independent(W, rows.squares[columns], lead)
-            columns, self.inverse = columns[factor.kept], factor.inverse()
+            kept, self.inverse = np.flatnonzero(factor.kept), factor.inverse()
+            inflation = self.inverse.diagonal() * column_squares(W)[kept]
+            self.replaced = np.flatnonzero(np.isin(kept, W.dense_at) & (inflation > _STEADY))
+            if len(at := kept[self.replaced]):
+                W = W.recombined(at, factor.residual_combinations(at)).select(kept)
+                factor = _independent(W, np.zeros(W.width), np.flatnonzero(np.isin(kept, lead)))
+                self.inverse = factor.inverse()
             self._orthonormal = factor.orthonormal(W)[0] if len(lead) else None
-        self.columns, self.W = columns, rows.Z.select(columns)
+            columns, W = columns[kept], W.select(np.flatnonzero(factor.kept))
+        self.columns, self.W = columns, W
         self._local = [
             LocalRows.of(self._orthonormal or self.W, run) for run in rows.layout.batches
         ]
@@ -205,13 +219,17 @@ class JackknifeMatrix:
         return np.setdiff1d(projection.instruments, rows.positions[present[kept]])
 
     def _kernel(self, inverse: Array, present: Array) -> Kernel:
-        controls, width = self._controls, len(present)
+        controls, size = self._controls, len(present)
+        width = size + len(controls.replaced)
         middle = np.zeros((width + len(controls.columns),) * 2)
-        for span in spans(width, width):
-            middle[span, :width] = inverse[present[span]].take(present, axis=1)
+        for span in spans(size, size):
+            middle[span, :size] = inverse[present[span]].take(present, axis=1)
         U = self.rows.Z.select(present)
         if len(controls.columns):
             at = np.searchsorted(present, controls.columns)
+            at[controls.replaced] = np.arange(size, width)
+            if len(controls.replaced):
+                U = U.beside(controls.W.select(controls.replaced))
             middle[np.ix_(at, at)] -= controls.inverse + controls.sandwiched(self.D)
             middle[at, width:] = controls.inverse
             middle[width:, at] = controls.inverse

@@ -238,7 +238,7 @@ def test_levels_of_the_judge_tools():
     assert rates.pop("balance, planted") > 0.9 and (rates < 0.115).all(), rates
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_singular_system_is_solved_under_very_uneven_weights(seed):
     data, rng = awkward(seed), np.random.default_rng(seed)
     data["pair"] = rng.permutation(len(data)) // 2
