@@ -11,6 +11,8 @@ from manyiv_sm.multivariate.cointegration import Cointegration
 from manyiv_sm.multivariate.functional import FunctionalRelationship
 from manyiv_sm.multivariate.reduced_rank import ReducedRankRegression
 from manyiv_sm.one_sample.classes import (
+    CUE,
+    GMM,
     HFUL,
     HLIM,
     JIVE,
@@ -32,12 +34,16 @@ IV2SLS = TSLS
 tsls = TSLS.from_formula
 liml = LIML.from_formula
 fuller = Fuller.from_formula
+gmm = GMM.from_formula
+cue = CUE.from_formula
 hful = HFUL.from_formula
 ujive = UJIVE.from_formula
 jive = JIVE.from_formula
 load = Results.load
 
 __all__ = [
+    "CUE",
+    "GMM",
     "HFUL",
     "HLIM",
     "IV2SLS",
@@ -59,8 +65,10 @@ __all__ = [
     "ReducedRankRegression",
     "TwoSampleLVR",
     "TwoSampleTSLS",
+    "cue",
     "from_state",
     "fuller",
+    "gmm",
     "hful",
     "jive",
     "liml",

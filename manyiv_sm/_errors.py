@@ -49,7 +49,7 @@ def listing(names: Iterable[Any], most: int = 5) -> str:
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     """Refuse an option that is not among its choices."""
     if not isinstance(value, str) or value not in choices:
-        raise IVError(f"{name} must be one of {listing(choices, 12)}, not {value!r}.")
+        raise IVError(f"{name} must be one of {listing(choices, 20)}, not {value!r}.")
 
 
 def check_number(name: str, value: Any, minimum: float = -math.inf) -> float:

@@ -76,6 +76,12 @@ CLUSTER_ROTATION = Limit(100_000_000, "numbers to rotate the rows of its groups"
 CLUSTER_BLOCKS = Limit(40_000_000, "numbers in the blocks of its groups", _FINER)
 CLUSTER_WORK = Limit(5_000_000_000_000, "operations", "Use other groups or fewer columns.")
 CLUSTER_REGRESSORS = Limit(20, "endogenous regressors", "UJIVE has no such limit.")
+STOCK_YOGO = Limit(10, "endogenous regressors", "Read the conditional F statistics.")
+#: The most points, units times periods, that a Fourier transform may take.
+TIME_GRID = 50_000_000
+TIME_PAIRS = Limit(
+    1_000_000_000, "pairs of periods", "Count time in longer periods, or use fewer lags."
+)
 
 ROBUST_TEST = ROBUST_MOMENTS.on("A robust test", "robust-test-size")
 ORTHONORMAL_COLUMNS = DENSE_ENTRIES.on("This statistic", "orthonormal-size")

@@ -59,7 +59,15 @@ class CoefficientResults(Results[F], sm_model.LikelihoodModelResults):
         """The covariance of the parameters, or of combinations of them, as in statsmodels."""
         if cov_p is None:
             cov_p = self.cov_params_default if scale is None else scale * self.normalized_cov_params
-        return super().cov_params(r_matrix, column, None, cov_p, other)
+        if r_matrix is None or not (unknown := np.isnan(np.diagonal(cov_p))).any():
+            return super().cov_params(r_matrix, column, None, cov_p, other)
+        # An error that is NaN spoils only the combinations that involve its coefficient.
+        left, right = (
+            np.asarray(each)[..., unknown].any(axis=-1)
+            for each in (r_matrix, r_matrix if other is None else other)
+        )
+        known = super().cov_params(r_matrix, column, None, np.nan_to_num(cov_p), other)
+        return np.where(np.logical_or.outer(left, right), np.nan, known)
 
     def _check_restrictions(self, count: int) -> None:
         """Refuse more restrictions than the covariance can carry."""
@@ -79,10 +87,12 @@ class CoefficientResults(Results[F], sm_model.LikelihoodModelResults):
             self._check_restrictions(len(R))
         if invcov is None:
             # statsmodels' pseudo-inverse would take a restriction in small units for none at all.
-            covariance = self.cov_params_default if cov_p is None else np.asarray(cov_p)
-            sizes = np.sqrt(np.abs(np.einsum("ij,ij->i", R @ covariance, R)))
+            covariance = self.cov_params(R, cov_p=None if cov_p is None else np.asarray(cov_p))
+            if np.isnan(covariance).any():
+                raise IVError("These restrictions involve a coefficient whose error is NaN.")
+            sizes = np.sqrt(np.abs(covariance.diagonal()))
             sizes[sizes == 0] = 1
-            if is_indefinite(R @ covariance @ R.T):
+            if is_indefinite(covariance):
                 raise IVError(indefinite("these restrictions"))
             R, q = R / sizes[:, None], q / sizes
         options = {"use_f": use_f, "df_constraints": df_constraints, "scalar": scalar}

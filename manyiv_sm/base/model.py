@@ -22,7 +22,7 @@ M = TypeVar("M", bound="Model[Any]")
 
 NO_SCORES = (
     "statsmodels' sandwich functions are right only for TSLS, LIML and bias-adjusted TSLS in one "
-    "sample, with no absorbed effects. Use get_robustcov_results."
+    "sample, with no absorbed effects or freq_weights. Use get_robustcov_results."
 )
 
 

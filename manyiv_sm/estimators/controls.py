@@ -64,33 +64,47 @@ class Controls:
         return covariance
 
 
+def control_loading(projection: Projection, controls: Controls) -> Loading:
+    """From Z₁′u to the reported rows of (Z₁′Z₁)⁻¹Z₁′u."""
+    basis, reported = projection.control_basis, controls.reported
+    return Loading(
+        basis.inverse_columns(reported),
+        lambda products: basis.coefficients(basis.factor.solve(products))[reported],
+    )
+
+
 def sandwich(
     projection: Projection,
     controls: Controls,
     dependence: Dependence,
     b: Array,
     influence: Callable[[Fitted, Array], Array],
+    inflation: Callable[[Fitted], Array] | None = None,
 ) -> Array:
-    """The robust covariance of (γ, β). `influence` gives each row's share of β̂ − β, given u."""
-    basis, reported, reduction = projection.control_basis, controls.reported, projection.reduction
+    """The robust covariance of (γ, β).
+
+    `influence` gives each row's share of β̂ − β, given u, and `inflation` a factor for each u.
+    """
+    reduction = projection.reduction
 
     def scores(rows: Fitted) -> list[Matrix]:
         u = rows.partialled @ b
+        if inflation is not None:
+            u *= inflation(rows)
         return [rows.Z1.times(u), Matrix.of(influence(rows, u))]
 
-    loadings = [
-        Loading(
-            basis.inverse_columns(reported),
-            lambda products: basis.coefficients(basis.factor.solve(products))[reported],
-        ),
-        Loading(np.eye(reduction.n_endogenous)),
-    ]
+    loadings = [control_loading(projection, controls), Loading(np.eye(reduction.n_endogenous))]
     n_params = reduction.nobs - reduction.df_resid
     return controls.carried(dependence.variance(projection, scores, loadings, n_params))
 
 
 def kclass_sandwich(
-    projection: Projection, controls: Controls, dependence: Dependence, shift: float, beta: Array
+    projection: Projection,
+    controls: Controls,
+    dependence: Dependence,
+    shift: float,
+    beta: Array,
+    inflation: Callable[[Fitted], Array] | None = None,
 ) -> Array:
     """The sandwich of a k-class estimator, with (I − κM)X as its instruments.
 
@@ -101,4 +115,5 @@ def kclass_sandwich(
     def influence(rows: Fitted, u: Array) -> Array:
         return ((rows.explained - shift * rows.residuals)[:, 1:] * u[:, None]) @ bread
 
-    return sandwich(projection, controls, dependence, projection.reduction.vector(beta), influence)
+    b = projection.reduction.vector(beta)
+    return sandwich(projection, controls, dependence, b, influence, inflation)

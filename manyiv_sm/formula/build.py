@@ -124,7 +124,9 @@ def _occupied(
 def code_absorbed(effects: Absorbed, kinds: Mapping[str, Kind], sample: Screened) -> list[Subterm]:
     """All indicators of each fixed effect, the largest effect first."""
     subterms = [code_in_full(term, kinds) for term in effects.terms]
-    if any(subterm.width > min(sample.nobs, _limits.ABSORBED_LEVELS.most) for subterm in subterms):
+    if any(
+        subterm.width > min(sample.n_rows, _limits.ABSORBED_LEVELS.most) for subterm in subterms
+    ):
         subterms = compressed(subterms, kinds, [sample])
     for subterm in subterms:
         _limits.ABSORBED_LEVELS.check(subterm.width, f"'{subterm.term}'")
@@ -177,7 +179,8 @@ class Coded:
             both = compressed(controls + instruments, kinds, samples)
             controls, instruments = both[: len(controls)], both[len(controls) :]
         _limits.COLUMNS.check(sum(s.width for s in controls + instruments), "The formula")
-        _limits.DENSE_ENTRIES.check(nobs * sum(s.width for s in endogenous), "The bracket")
+        n_rows = sum(sample.n_rows for sample in samples)
+        _limits.DENSE_ENTRIES.check(n_rows * sum(s.width for s in endogenous), "The bracket")
         absorbed = code_absorbed(terms.absorbed, kinds, samples[0])
         return cls(outcome, endogenous, instruments, controls, absorbed, kinds, dropped)
 
@@ -206,7 +209,6 @@ class Coded:
         formula: str,
         sample: Screened,
         expressions: Mapping[str, Expression],
-        weighted: bool,
         **roles: bool,
     ) -> Dataset:
         regressors = self.controls + self.endogenous
@@ -233,7 +235,7 @@ class Coded:
             endogenous=_names(self.endogenous),
             terms=[subterm.term for subterm in _owners(regressors)],
             constant=0 if self.controls and not self.controls[0].factors else None,
-            weighted=weighted,
+            instrument_terms=tuple(subterm.term for subterm in _owners(self.instruments)),
             formula=formula,
             absorbed=tuple(subterm.term for subterm in self.absorbed),
             predictor=PatsyPredictor.of(self.absorbed + regressors, kinds, expressions),
@@ -262,8 +264,7 @@ def _names(subterms: Sequence[Subterm]) -> list[str]:
 
 def chunk_of(Y: Array, Z: Matrix, found: Evaluated) -> Chunk:
     """A chunk, weighted, that can look up other columns of its rows."""
-    Z = Z if found.weights is None else Z.times(np.sqrt(found.weights))
-    return Chunk(Y, Z, partial(_labels, found.frame, found.kept))
+    return found.weights.chunk(Y, Z, partial(_labels, found.frame, found.kept))
 
 
 def _labels(frame: pd.DataFrame, kept: Array | None, name: str) -> pd.Series:
@@ -291,7 +292,8 @@ def read_terms(
     fit_transforms([(sample.frames(factors), sample.n_frames, factors)])
     screened = sample.screen(factors, missing=missing)
     coded = Coded.of(terms, [screened])
-    return coded.dataset(formula, screened, expressions, sample.weights is not None)
+    dataset = coded.dataset(formula, screened, expressions)
+    return replace(dataset, weighted=sample.weighted, repeated=sample.repeated)
 
 
 def read_two_samples(
@@ -325,6 +327,6 @@ def read_two_samples(
             for level in (v for v in coded.kinds[code].levels or () if v not in present):
                 coded.dropped[f"{code}[{level_name(level)}]"] = f"level absent from {label}_data"
     return (
-        coded.dataset(formula, screened[0], expressions, False, endogenous=False),
-        coded.dataset(formula, screened[1], expressions, False, outcome=False),
+        coded.dataset(formula, screened[0], expressions, endogenous=False),
+        coded.dataset(formula, screened[1], expressions, outcome=False),
     )

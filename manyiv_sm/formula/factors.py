@@ -30,6 +30,7 @@ from manyiv_sm.inputs.columns import (
 from manyiv_sm.inputs.dataset import screen_rows
 from manyiv_sm.inputs.labels import refuse_numbers_as_text, warn_of_suspect_labels
 from manyiv_sm.inputs.panels import dense_matrix, missing_rows
+from manyiv_sm.inputs.weights import UNWEIGHTED, Weights
 from manyiv_sm.linalg.precision import is_single, storage_marks
 from manyiv_sm.linalg.rows import Rows
 
@@ -61,7 +62,7 @@ class Evaluated:
 
     frame: pd.DataFrame
     columns: dict[str, Column]
-    weights: Array | None
+    weights: Weights
     kept: Array | None
     dropped: dict[str, Array]
     #: For each categorical factor, its codes in the rows that were dropped.
@@ -112,7 +113,7 @@ def evaluate(
     frame: pd.DataFrame,
     *,
     kinds: Mapping[str, Kind] | None = None,
-    weights: Array | None = None,
+    weights: Weights = UNWEIGHTED,
     missing: str = "drop",
     gaps: Mapping[str, Array] | None = None,
 ) -> Evaluated:
@@ -142,7 +143,7 @@ def evaluate(
             code: replace(v, codes=v.codes[kept]) if isinstance(v, Categories) else v[kept]
             for code, v in columns.items()
         }
-        weights = None if weights is None else weights[kept]
+        weights = weights.take(kept)
     return Evaluated(frame, columns, weights, kept, dropped, lost)
 
 

@@ -17,10 +17,11 @@ from manyiv_sm.formula.expression import Expression
 from manyiv_sm.formula.factors import Evaluated, Survey, evaluate
 from manyiv_sm.formula.row_dependence import refuse_row_dependence
 from manyiv_sm.inputs.columns import as_frame, column_of, from_arrow, is_partitioned, unknown_column
-from manyiv_sm.inputs.dataset import Dropped, read_weights, require_rows
+from manyiv_sm.inputs.dataset import Dropped, require_rows
 from manyiv_sm.inputs.groups import Groups
 from manyiv_sm.inputs.partitions import Partitioned
 from manyiv_sm.inputs.source import RowSource
+from manyiv_sm.inputs.weights import Weights
 from manyiv_sm.linalg.rows import InMemory, Rows
 
 
@@ -32,6 +33,8 @@ class Screened:
     surveys: list[dict[str, Survey]]
     source: RowSource
     dropped: Dropped
+    n_rows: int
+    #: The same, with each row as often as its frequency weight says.
     nobs: int
     #: The rows outside `subset`.
     left_out: pd.DataFrame | None
@@ -41,16 +44,22 @@ class Sample:
     """The frame or frames of one sample, cut down to `subset`."""
 
     def __init__(
-        self, data: Any, subset: Any = None, weights: Any = None, groups: Any = None
+        self,
+        data: Any,
+        subset: Any = None,
+        weights: Any = None,
+        groups: Any = None,
+        freq_weights: Any = None,
     ) -> None:
         self.partitioned = is_partitioned(data)
-        self.weights: str | Array | None = weights
+        self.weighted, self.repeated = weights is not None, freq_weights is not None
+        self._weights: Weights | tuple[str | None, str | None] = weights, freq_weights
         self._gaps: dict[str, Array] = {}
         if self.partitioned:
-            if subset is not None or not isinstance(weights, str | None):
+            if subset is not None or not all(isinstance(v, str | None) for v in self._weights):
                 raise IVError(
                     "With a Dask frame, filter the rows yourself instead of passing subset=, "
-                    "and give weights= as the name of a column."
+                    "and give weights= and freq_weights= as the name of a column."
                 )
             if not hasattr(data, "columns"):
                 raise IVError("Of Dask's collections only a DataFrame can be used.")
@@ -58,8 +67,8 @@ class Sample:
             data, level = data.copy(), data.index.name
             if isinstance(level, str) and level not in data.columns:
                 data[level] = data.index
-            if weights is not None and weights not in data.columns:
-                raise unknown_column(weights, data.columns)
+            for name in set(self._weights).difference([None, *data.columns]):
+                raise unknown_column(str(name), data.columns)
             self.data, self.source = data, RowSource(0, frame=data)
             self._checksums: dict[frozenset[Any], int] = {}
             return
@@ -71,9 +80,8 @@ class Sample:
             found = Groups.of(groups, self.source)
             self._gaps = found.gaps
             self.source = replace(self.source, groups=self.source.in_given_rows(found.codes, -1))
-        if weights is not None:
-            weights = column_of(frame, weights) if isinstance(weights, str) else weights
-            self.weights = read_weights(self.source.aligned(weights, "weights"))
+        given = (column_of(frame, v) if isinstance(v, str) else v for v in self._weights)
+        self._weights = Weights.read(next(given), next(given), self.source.aligned)
 
     @property
     def n_frames(self) -> int:
@@ -99,8 +107,8 @@ class Sample:
         if not self.partitioned:
             return InMemory(self.data)
         columns = [column for expression in expressions for column in expression.columns]
-        if isinstance(self.weights, str):
-            columns.append(self.weights)
+        if not isinstance(self._weights, Weights):
+            columns += filter(None, self._weights)
         return Partitioned(self.data, columns, checksums=self._checksums)
 
     def screen(
@@ -117,37 +125,38 @@ class Sample:
         """
         options = {"missing": missing, "gaps": (gaps or {}) | self._gaps}
         rows = self.frames(expressions).apply(
-            partial(_evaluate, expressions, self.weights, options)
+            partial(_evaluate, expressions, self._weights, options)
         )
         checked = expressions if self.partitioned else row_by_row
         reports = rows.collect(partial(_report, checked, self.partitioned))
 
         pieces: dict[str, list[Array]] = {}
         offset = 0
-        for n_given, _, dropped_rows, _ in reports:
+        for n_given, _, dropped_rows, *_ in reports:
             for reason, positions in dropped_rows.items():
                 pieces.setdefault(reason, []).append(self.source.positions(offset + positions))
             offset += n_given
         dropped = Dropped(rows={reason: np.concatenate(at) for reason, at in pieces.items()})
-        nobs = sum(report[1] for report in reports)
-        require_rows(nobs, dropped)
+        n_rows, nobs = (sum(report[at] for report in reports) for at in (1, 4))
+        require_rows(n_rows, dropped)
         source = self.source if self.partitioned else self.source.keeping(rows.whole("").kept)
         return Screened(
-            rows, [report[3] for report in reports], source, dropped, nobs, self.left_out()
+            rows, [report[3] for report in reports], source, dropped, n_rows, nobs, self.left_out()
         )
 
 
 def _evaluate(
     expressions: Sequence[Expression], weights: Any, options: dict[str, Any], frame: pd.DataFrame
 ) -> Evaluated:
-    if isinstance(weights, str):
-        weights = read_weights(column_of(frame, weights))
+    if not isinstance(weights, Weights):
+        weights = Weights.read(weights[0], weights[1], lambda name, _: column_of(frame, name))
     return evaluate(expressions, frame, weights=weights, **options)
 
 
 def _report(checked: Sequence[Expression], partitioned: bool, found: Evaluated) -> tuple[Any, ...]:
     refuse_row_dependence(checked, found.frame, probe_gaps=partitioned)
-    return len(found.frame), found.n_rows, found.dropped, found.surveys()
+    nobs = found.n_rows if found.weights.counts is None else int(found.weights.counts.sum())
+    return len(found.frame), found.n_rows, found.dropped, found.surveys(), nobs
 
 
 def _subset(frame: pd.DataFrame, subset: Any) -> Array | None:

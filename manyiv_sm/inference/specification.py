@@ -62,6 +62,12 @@ def cragg_donald(reduction: Reduction) -> HypothesisTest:
     return chi2_test(statistic, rank_df(reduction), "Cragg-Donald rank test", UNDERIDENTIFIED)
 
 
+def anderson(reduction: Reduction, n: int) -> HypothesisTest:
+    """Anderson's (1951) LM statistic: n times the least squared canonical correlation."""
+    ratio, name = first_stage_spectrum(reduction)[0][0], "Anderson's LM rank test"
+    return chi2_test(n * ratio / (1 + ratio), rank_df(reduction), name, UNDERIDENTIFIED)
+
+
 def conditional_vectors(reduction: Reduction) -> Array:
     """Columns b that give each regressor's TSLS residual on the others (Sanderson–Windmeijer)."""
     precision = inverse(reduction.G[1:, 1:])

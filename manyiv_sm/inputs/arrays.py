@@ -17,16 +17,16 @@ from manyiv_sm.inputs.columns import from_arrow, is_partitioned, read_numbers, s
 from manyiv_sm.inputs.dataset import (
     Dataset,
     Dropped,
-    read_weights,
     require_rows,
     screen_rows,
 )
 from manyiv_sm.inputs.groups import Groups
 from manyiv_sm.inputs.panels import dense_matrix, missing_rows
 from manyiv_sm.inputs.source import RowSource
+from manyiv_sm.inputs.weights import Weights
 from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.matrix import Matrix, densified
-from manyiv_sm.linalg.rows import Chunk, InMemory
+from manyiv_sm.linalg.rows import InMemory
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,18 +87,21 @@ def read_table(values: Any, role: str) -> Table:
 
 
 def read_tables(
-    inputs: Mapping[str, Any], weights: Any = None, missing: str = "none", groups: Any = None
-) -> tuple[dict[str, Table], Array | None, RowSource, Dropped]:
+    inputs: Mapping[str, Any],
+    weights: Any = None,
+    missing: str = "none",
+    groups: Any = None,
+    freq_weights: Any = None,
+) -> tuple[dict[str, Table], Weights, RowSource, Dropped]:
     """Read inputs that share their rows, and apply one mask to all of them."""
-    index = shared_index({**inputs, "weights": weights})
+    index = shared_index({**inputs, "weights": weights, "freq_weights": freq_weights})
     tables = {role: read_table(values, role) for role, values in inputs.items()}
     lengths = {role: table.matrix.n_rows for role, table in tables.items()}
     if len(set(lengths.values())) > 1:
         counts = ", ".join(f"{role} has {length:,}" for role, length in lengths.items())
         raise IVError(f"The inputs must have the same number of rows, but {counts}.")
     source = RowSource(max(lengths.values()), index=index)
-    if weights is not None:
-        weights = read_weights(source.aligned(weights, "weights"))
+    weights = Weights.read(weights, freq_weights, source.aligned)
 
     gaps: dict[str, Array] = {}
     if groups is not None:
@@ -111,16 +114,22 @@ def read_tables(
     require_rows(source.n_given if kept is None else len(kept), dropped)
     if kept is not None:
         tables = {role: Table(t.matrix.take(kept), t.names) for role, t in tables.items()}
-        weights = None if weights is None else weights[kept]
+        weights = weights.take(kept)
     return tables, weights, source.keeping(kept), dropped
 
 
 def read_arrays(
-    endog: Any, exog: Any, instrument: Any, weights: Any, missing: str, groups: Any = None
+    endog: Any,
+    exog: Any,
+    instrument: Any,
+    weights: Any,
+    missing: str,
+    groups: Any = None,
+    freq_weights: Any = None,
 ) -> Dataset:
     """Blocks in which the regressors that are also instruments are the controls."""
     inputs = {"endog": endog, "exog": exog, "instrument": instrument}
-    tables, weights, source, dropped = read_tables(inputs, weights, missing, groups)
+    tables, weights, source, dropped = read_tables(inputs, weights, missing, groups, freq_weights)
     outcome, regressors, instruments = tables.values()
     if outcome.matrix.width != 1:
         raise IVError(
@@ -139,7 +148,7 @@ def read_arrays(
     Z = instruments.matrix.select(np.concatenate([twin[controls], excluded]))
     instrument_names = instruments.named("z")
     blocks = Blocks(
-        InMemory(Chunk(Y, Z if weights is None else Z.times(np.sqrt(weights)))),
+        InMemory(weights.chunk(Y, Z)),
         (outcome.names or ["y"]) + [names[j] for j in endogenous],
         [names[j] for j in controls],
         [instrument_names[j] for j in excluded],
@@ -153,7 +162,8 @@ def read_arrays(
         constant=int(np.argmax(constants[controls])) if constants[controls].any() else None,
         labelled=bool(outcome.names or regressors.names or source.index is not None),
         named=regressors.names is not None,
-        weighted=weights is not None,
+        weighted=weights.precisions is not None,
+        repeated=weights.counts is not None,
         order=np.concatenate([controls, endogenous]),
         instrument_order=np.concatenate([twin[controls], excluded]),
     )
@@ -205,7 +215,7 @@ def with_spanned_controls(dataset: Dataset, spanned: Array) -> Dataset:
     places = np.insert(np.arange(blocks.width), split, blocks.width + np.arange(len(moved)))
     Z = chunk.Z.beside(Matrix.of(chunk.Y[:, moved])).select(places)
     blocks = Blocks(
-        InMemory(Chunk(chunk.Y[:, staying], Z)),
+        InMemory(replace(chunk, Y=chunk.Y[:, staying], Z=Z)),
         [blocks.Y_names[j] for j in staying],
         blocks.Z1_names + [blocks.Y_names[j] for j in moved],
         blocks.Z2_names,

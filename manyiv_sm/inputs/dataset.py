@@ -4,19 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from manyiv_sm._errors import IVError, check_choice, listing
 from manyiv_sm._typing import Array
-from manyiv_sm.inputs.columns import read_numbers
-from manyiv_sm.inputs.panels import missing_rows
 from manyiv_sm.inputs.source import RowSource
+from manyiv_sm.inputs.weights import Weights
 from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.matrix import Matrix
-from manyiv_sm.linalg.rows import Chunk, InMemory, Removed
+from manyiv_sm.linalg.rows import InMemory, Removed
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +89,10 @@ class Dataset:
         For arrays: the same for each control, then each instrument; -1 if it is only spanned.
     whole_instruments : tuple
         The places among the instruments of those that are one column of whole numbers.
+    repeated : bool
+        Whether the rows have frequency weights.
+    instrument_terms : tuple of str
+        The formula term of each excluded instrument.
     reread : callable or None
         Reads the same inputs with another outcome, given its name and its value in each row.
     """
@@ -109,6 +112,8 @@ class Dataset:
     absorbed: tuple[str, ...] = ()
     predictor: Predictor | None = None
     whole_instruments: tuple[int, ...] = ()
+    repeated: bool = False
+    instrument_terms: tuple[str, ...] = ()
     reread: Callable[[str, Array], Dataset] | None = None
 
     def without(self, marked: Array, reason: str) -> Dataset:
@@ -118,8 +123,13 @@ class Dataset:
             rows={reason: self.source.positions(np.flatnonzero(marked))}
         )
         require_rows(len(kept), dropped)
-        blocks = replace(self.blocks, rows=InMemory(Chunk(chunk.Y[kept], chunk.Z.take(kept))))
+        blocks = replace(self.blocks, rows=InMemory(chunk.take(kept)))
         return replace(self, blocks=blocks, source=self.source.keeping(kept), dropped=dropped)
+
+    def require_single_rows(self, subject: str, instead: str) -> None:
+        """Refuse frequency weights."""
+        if self.repeated:
+            raise IVError(f"{subject} has no form for freq_weights. {instead}")
 
     def without_rows(self) -> Dataset:
         """The same data set, holding nothing of the size of the data."""
@@ -134,27 +144,20 @@ class Dataset:
         )
 
 
-def read_weights(values: Any) -> Array:
-    """Weights as floats, NaN where missing."""
-    weights = read_numbers(values, "weights").astype(float)
-    missing_rows(Matrix.of(weights[:, None]), ["weights"])
-    if (weights < 0).any():
-        raise IVError(f"weights must not be negative, but one is {weights[weights < 0][0]:g}.")
-    return weights
-
-
 def screen_rows(
-    gaps: Mapping[str, Array], weights: Array | None, missing: str
+    gaps: Mapping[str, Array], weights: Weights, missing: str
 ) -> tuple[Array | None, dict[str, Array]]:
     """One mask for every input: the rows to keep (None for all), and the others by reason."""
     check_choice("missing", missing, ("none", "drop", "raise"))
-    if weights is not None and np.isnan(weights).any():
-        gaps = {**gaps, "weights": np.isnan(weights)}
+    for name, values in weights.given.items():
+        if np.isnan(values).any():
+            gaps = {**gaps, name: np.isnan(values)}
     if gaps and missing != "drop":
         raise IVError(f"There are missing values in {listing(gaps)}. Pass missing='drop'.")
     masks = {f"missing value in '{name}'": mask for name, mask in gaps.items()}
-    if weights is not None and (weights == 0).any():
-        masks["zero weight"] = weights == 0
+    for values in weights.given.values():
+        if (values == 0).any():
+            masks["zero weight"] = masks.get("zero weight", False) | (values == 0)
     if not masks:
         return None, {}
     keep = np.ones(len(next(iter(masks.values()))), dtype=bool)

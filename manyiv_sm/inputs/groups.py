@@ -44,8 +44,14 @@ class Groups:
 
 
 def group_codes(labels: pd.Series) -> Array:
-    """A code for each label, with a warning of any that are suspect."""
-    codes, levels = labels.factorize()
+    """A code for each label, with a warning of any that are suspect.
+
+    Codes follow the order of the labels, so that bootstrap signs do not depend on that of the rows.
+    """
+    try:
+        codes, levels = labels.factorize(sort=True)
+    except TypeError:
+        codes, levels = labels.factorize()
     if labels.dtype.kind in "OU":
         warn_of_suspect_labels(str(labels.name or "groups"), levels.tolist())
     return codes

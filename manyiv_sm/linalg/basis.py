@@ -8,7 +8,7 @@ nearly redundant one, which no cross-product can. Well-conditioned data take one
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -143,7 +143,7 @@ def _refine(rows: Rows[Chunk], width: int, rounding: Rounding, lead: Array) -> O
 
 def _recombined(chunk: Chunk, columns: Array, combinations: Array) -> Chunk:
     _limits.DENSE_ENTRIES.check(chunk.Z.n_rows * len(columns), "Refining collinear columns")
-    return Chunk(chunk.Y, chunk.Z.recombined(columns, combinations), chunk.labels)
+    return replace(chunk, Z=chunk.Z.recombined(columns, combinations))
 
 
 def _cross_products(rows: Rows[Chunk], lead: Array, rest: Array) -> tuple[int, Gram, Array, Array]:
@@ -155,9 +155,9 @@ def _cross_products(rows: Rows[Chunk], lead: Array, rest: Array) -> tuple[int, G
         with np.errstate(over="ignore", invalid="ignore"):
             products = others.cross(others)
         if not len(lead):
-            return others.n_rows, np.empty(0), np.empty((0, others.width)), products
+            return chunk.nobs, np.empty(0), np.empty((0, others.width)), products
         dummies = chunk.Z.select(lead)
-        return others.n_rows, dummies.cross(dummies).diagonal(), dummies.cross(others), products
+        return chunk.nobs, dummies.cross(dummies).diagonal(), dummies.cross(others), products
 
     nobs, lead_squares, coupling, products = rows.total(of_chunk)
     if not np.isfinite(products.diagonal()).all():

@@ -58,7 +58,8 @@ class Singletons:
 
     def _sizes(self, chunk: Chunk) -> tuple[int, Array]:
         others = self.others(chunk)
-        sizes = _sparse_part(chunk).transposed_dot(others[:, None])[: len(self.levels), 0]
+        repeats = others if chunk.counts is None else others * chunk.counts
+        sizes = _sparse_part(chunk).transposed_dot(repeats[:, None])[: len(self.levels), 0]
         return int(len(others) - others.sum()), sizes
 
 

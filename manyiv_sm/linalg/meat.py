@@ -1,9 +1,10 @@
-"""The variance of a sum of scores, with rows independent, clustered or serially dependent."""
+"""The variance of a sum of scores, with rows independent or clustered."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -58,11 +59,23 @@ class Dependence:
 
         `n_params` counts the coefficients behind the residuals; None asks for no correction.
         """
-        total = projection.rows.total(lambda fitted: _products(scores(fitted), loadings))
+
+        def of_chunk(rows: Fitted) -> Array:
+            blocks, counts = scores(rows), rows.chunk.counts
+            # A row's score is the sum over its repeats, which are independent of each other.
+            if counts is not None:
+                blocks = [block.times(counts**-0.5) for block in blocks]
+            return loaded_products(blocks, loadings)
+
+        total = projection.rows.total(of_chunk)
         return total * self._correction(projection.reduction.nobs, n_params)
 
+    def factor(self, nobs: int, n_params: int) -> float:
+        """The small-sample factor, whether or not it is applied."""
+        return nobs / (nobs - n_params)
+
     def _correction(self, nobs: int, n_params: int | None) -> float:
-        return nobs / (nobs - n_params) if self.corrected and n_params is not None else 1.0
+        return self.factor(nobs, n_params) if self.corrected and n_params is not None else 1.0
 
     def within_clusters(self, projection: Projection) -> int:
         """How many instruments vary within one cluster only."""
@@ -100,16 +113,26 @@ def few_clusters(
     )
 
 
-class Clustered(Dependence):
-    """Rows that are dependent within clusters, in one or two dimensions.
+def intersections(n_ways: int) -> list[tuple[int, ...]]:
+    """Every way of clustering alone, then every pair of them, then all three."""
+    return [some for size in range(n_ways) for some in combinations(range(n_ways), size + 1)]
 
-    Two ways are the sum of both less their intersection (Cameron, Gelbach and Miller), each
-    with its own factor G/(G − 1) · (n − 1)/(n − k), as in statsmodels.
+
+def cluster_factor(n_clusters: int, nobs: int, n_params: int) -> float:
+    """G/(G − 1) · (n − 1)/(n − k)."""
+    return n_clusters / (n_clusters - 1) * (nobs - 1) / (nobs - n_params)
+
+
+class Clustered(Dependence):
+    """Rows that are dependent within clusters, in up to three dimensions.
+
+    Several ways add their intersections with alternating signs (Cameron, Gelbach and Miller
+    2011), each with its own factor G/(G − 1) · (n − 1)/(n − k), as in statsmodels.
 
     Parameters
     ----------
     groupings : callable
-        Gives the indicators of a chunk's clusters in each grouping, the intersection last.
+        Gives the indicators of a chunk's clusters in each grouping, ordered as `intersections`.
     counts : sequence of int
         The number of clusters in each grouping, less those of singletons alone.
     columns : sequence of str
@@ -128,7 +151,10 @@ class Clustered(Dependence):
     ) -> None:
         super().__init__(corrected)
         self.groupings, self.counts, self.columns, self.nested = groupings, counts, columns, nested
-        self.n_clusters = min(counts)
+        self.n_clusters, self.n_ways = min(counts), len(counts).bit_length()
+
+    def factor(self, nobs: int, n_params: int) -> float:
+        return cluster_factor(self.counts[0], nobs, n_params - self.nested)
 
     def _sums(self, projection: Projection, scores: Scores) -> tuple[tuple[Any, ...], ...]:
         """For each grouping and each block of scores, the sums within clusters."""
@@ -149,13 +175,13 @@ class Clustered(Dependence):
         nobs, sums = projection.reduction.nobs, self._sums(projection, scores)
         width = sum(loading.matrix.shape[1] for loading in loadings)
         variance = np.zeros((width, width))
-        for sign, count, blocks in zip((1, 1, -1), self.counts, sums, strict=False):
-            factor = 1.0
+        for ways, count, blocks in zip(intersections(self.n_ways), self.counts, sums, strict=True):
+            sign, factor = (-1) ** (len(ways) + 1), 1.0
             if self.corrected and n_params is not None:
-                factor = count / (count - 1) * (nobs - 1) / (nobs - n_params + self.nested)
+                factor = cluster_factor(count, nobs, n_params - self.nested)
             for span in spans(blocks[0].shape[0], width):
-                loaded = _loaded([block[span] for block in blocks], loadings)
-                variance += sign * factor * (loaded.T @ loaded)
+                part = loaded([block[span] for block in blocks], loadings)
+                variance += sign * factor * (part.T @ part)
         return variance
 
     def within_clusters(self, projection: Projection) -> int:
@@ -171,54 +197,13 @@ class Clustered(Dependence):
         return int(np.sum(np.min(squares, axis=0) <= 1e-16 * projection.Z_lengths[columns] ** 2))
 
 
-class Serial(Dependence):
-    """Rows in time order, with `kernel` the weight of the lags from zero up (Newey and West)."""
-
-    def __init__(self, corrected: bool, kernel: Array) -> None:
-        super().__init__(corrected)
-        self.kernel = kernel
-
-    def variance(
-        self,
-        projection: Projection,
-        scores: Scores,
-        loadings: Sequence[Loading],
-        n_params: int | None,
-    ) -> Array:
-        lags = len(self.kernel) - 1
-
-        def within(fitted: Fitted) -> tuple[Array, Array, Array]:
-            blocks, n_rows = scores(fitted), fitted.Z.n_rows
-            total = self.kernel[0] * _products(blocks, loadings)
-            for lag in range(1, min(lags + 1, n_rows)):
-                later = [block.take(slice(lag, None)) for block in blocks]
-                earlier = [block.take(slice(n_rows - lag)) for block in blocks]
-                lagged = _products(later, loadings, earlier)
-                total += self.kernel[lag] * (lagged + lagged.T)
-            head, tail = (
-                _loaded([block.take(edge).explicit() for block in blocks], loadings)
-                for edge in (slice(lags), slice(max(n_rows - lags, 0), None))
-            )
-            return total, head, tail
-
-        parts = projection.rows.collect(within)
-        variance = np.sum([part[0] for part in parts], axis=0)
-        # Pairs of rows that straddle partitions.
-        carried = parts[0][2]
-        for _, head, tail in parts[1:]:
-            lag = np.arange(len(head))[:, None] + np.arange(len(carried), 0, -1)
-            lagged = head.T @ np.where(lag <= lags, self.kernel[np.minimum(lag, lags)], 0) @ carried
-            variance = variance + lagged + lagged.T
-            carried = np.vstack([carried, tail])[max(len(carried) + len(tail) - lags, 0) :]
-        return variance * self._correction(projection.reduction.nobs, n_params)
-
-
-def _loaded(blocks: Sequence[Any], loadings: Sequence[Loading]) -> Array:
+def loaded(blocks: Sequence[Any], loadings: Sequence[Loading]) -> Array:
+    """The scores of interest, dense and side by side."""
     pairs = zip(blocks, loadings, strict=True)
     return np.hstack([densified(block @ loading.matrix) for block, loading in pairs])
 
 
-def _products(
+def loaded_products(
     left: Sequence[Matrix], loadings: Sequence[Loading], right: Sequence[Matrix] | None = None
 ) -> Array:
     """The cross-product of two sets of loaded scores, or of one with itself."""

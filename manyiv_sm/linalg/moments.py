@@ -41,8 +41,16 @@ def moment_sums(
     residuals: Array,
     leverage: Array,
     control_leverage: Array,
+    counts: Array | None = None,
 ) -> tuple[Batch, ...]:
-    """The fields of `Moments`, from rows of P₂Y and MY (or stacks of them)."""
+    """The fields of `Moments`, from rows of P₂Y and MY (or stacks of them).
+
+    With `counts`, each row is one of so many equal ones.
+    """
+
+    def repeated(values: Array) -> Array:
+        return values if counts is None else values * counts
+
     sigma2, c = reduction.error_moments(b)
     left = 1 - leverage
     d = leverage - control_leverage - reduction.n_instruments / reduction.q * left
@@ -53,19 +61,20 @@ def moment_sums(
         - (c / sigma2[..., None])[..., None] * reduced_u[..., None, :]
     )
     u2 = u * u
-    u2_w = w * u2[..., None, :]
+    all_d, all_u2 = repeated(d), repeated(u2)
+    u2_w = w * all_u2[..., None, :]
     return (
-        d @ d,
-        left @ left,
-        (d @ explained)[..., 1:],
-        u2 @ d,
-        d @ (1 - control_leverage),
-        u2.sum(axis=-1),
-        np.einsum("...i,...i->...", u2, u),
-        np.einsum("...i,...i->...", u2, u2),
+        all_d @ d,
+        repeated(left) @ left,
+        (all_d @ explained)[..., 1:],
+        u2 @ all_d,
+        all_d @ (1 - control_leverage),
+        all_u2.sum(axis=-1),
+        np.einsum("...i,...i->...", all_u2, u),
+        np.einsum("...i,...i->...", all_u2, u2),
         u2_w.sum(axis=-1),
         (u2_w @ u[..., None])[..., 0],
-        w @ transposed(w),
+        repeated(w) @ transposed(w),
         u2_w @ transposed(w),
     )
 
@@ -76,8 +85,12 @@ def moments_at(projection: Projection, beta: Array) -> Moments:
     b = reduction.vector(beta)
 
     def of_chunk(rows: Fitted) -> tuple[Batch, ...]:
-        return moment_sums(
-            reduction, b, rows.explained, rows.residuals, rows.leverage, rows.control_leverage
-        )
+        explained, residuals = rows.explained, rows.residuals
+        leverages = rows.leverage, rows.control_leverage
+        if (counts := rows.chunk.counts) is not None:
+            root = np.sqrt(counts)[:, None]
+            explained, residuals = explained / root, residuals / root
+            leverages = leverages[0] / counts, leverages[1] / counts
+        return moment_sums(reduction, b, explained, residuals, *leverages, counts)
 
     return Moments(*projection.rows.total(of_chunk))

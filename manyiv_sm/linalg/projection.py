@@ -167,7 +167,7 @@ def with_new_Y(projection: Projection, blocks: Blocks) -> Projection:
     Y = chunk.weighted_Y
     products = chunk.Z.transposed_dot(Y), Y.T @ Y
     found = Orthonormalized(
-        known.basis, watched(InMemory(chunk)), len(Y), projection.Z_lengths, *products
+        known.basis, watched(InMemory(chunk)), chunk.nobs, projection.Z_lengths, *products
     )
     return _reduced(found, known.split, Rounding(blocks), projection.singletons, True)
 

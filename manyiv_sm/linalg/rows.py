@@ -35,11 +35,29 @@ class Chunk:
         Absorbed effects, controls and instruments. Its scale is the root of the weights.
     labels : callable or None
         In a partition, gives the values of a column of the frame for these rows.
+    counts : ndarray or None
+        How many equal rows each stands for. The scale of Z includes their root.
     """
 
     Y: Array
     Z: Matrix
     labels: Callable[[str], Any] | None = None
+    counts: Array | None = None
+
+    @property
+    def nobs(self) -> int:
+        return self.Z.n_rows if self.counts is None else int(self.counts.sum())
+
+    @property
+    def single_scale(self) -> Array | None:
+        """The scale of one repeat of each row."""
+        scale = self.Z.scale
+        return scale if scale is None or self.counts is None else scale / np.sqrt(self.counts)
+
+    def take(self, rows: Array) -> Chunk:
+        """Some rows of a chunk in memory."""
+        counts = None if self.counts is None else self.counts[rows]
+        return Chunk(self.Y[rows], self.Z.take(rows), counts=counts)
 
     @property
     def weighted_Y(self) -> Array:

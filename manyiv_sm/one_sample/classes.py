@@ -9,6 +9,7 @@ from manyiv_sm._errors import check_number
 from manyiv_sm.one_sample.grouped import GroupedModel
 from manyiv_sm.one_sample.methods.efficient import Efficient
 from manyiv_sm.one_sample.methods.estimator import Estimator
+from manyiv_sm.one_sample.methods.gmm import ContinuouslyUpdated, TwoStep
 from manyiv_sm.one_sample.methods.hlim import Hful, Hlim
 from manyiv_sm.one_sample.methods.jive import FullerJive, Jive
 from manyiv_sm.one_sample.methods.kclass import BiasAdjusted, FullerLiml, GivenKappa, Liml, Tsls
@@ -23,7 +24,8 @@ class TSLS(UntunedModel):
     """Two-stage least squares, κ = 1. Also named `IV2SLS`, whose results it reproduces.
 
     With many instruments it is biased towards OLS, and its errors are too small.
-    Covariances: "nonrobust" (default), "HC0", "HC1", "cluster", "HAC".
+    Covariances: "nonrobust" (default), and the robust ones: "HC0" to "HC3", "cluster",
+    "cluster-crv3", "HAC", "hac-panel" and "hac-groupsum".
 
     {parameters}
     """
@@ -37,7 +39,7 @@ class LIML(UntunedModel):
 
     Under a constant error variance it stays consistent and efficient with many instruments
     (Anderson, Kunitomo and Matsushita 2007). Covariances: "many" (default), "many-elliptical",
-    "many-nonnormal", "nonrobust", "HC0", "HC1", "cluster", "HAC".
+    "many-nonnormal", and those of `TSLS`.
 
     {parameters}
     """
@@ -75,7 +77,7 @@ class BiasAdjustedTSLS(UntunedModel):
     """TSLS with its many-instrument bias taken out: κ = 1 + K₂/q.
 
     It is consistent where LIML is, with a larger variance. Covariances: "many" (default),
-    "nonrobust", "HC0", "HC1", "cluster", "HAC".
+    and those of `TSLS`.
 
     {parameters}
     """
@@ -116,6 +118,46 @@ class KClass(IVModel):
     ) -> IVResults:
         """As `LIML.fit`, at `kappa`: 0 is OLS and 1 is TSLS."""
         return self._fit(GivenKappa(check_number("kappa", kappa)), cov_type, cov_kwds, use_t)
+
+
+@record("GMM", "problem")
+class GMM(UntunedModel):
+    """Efficient two-step GMM (Hansen 1982), as Stata's ``ivreg2, gmm2s``.
+
+    θ = (X′ZS⁻¹Z′X)⁻¹X′ZS⁻¹Z′y with the covariance (X′ZS⁻¹Z′X)⁻¹, where S is the variance of the
+    moments at the TSLS residuals. It assumes few, strong instruments and many clusters for each.
+    The weight follows the covariance: "HC0" (default), "HC1", "cluster", "HAC", "hac-panel" or
+    "hac-groupsum". With "nonrobust" it is TSLS.
+
+    {parameters}
+    """
+
+    _estimator = TwoStep
+
+
+@record("CUE", "problem")
+class CUE(IVModel):
+    """The continuously updated GMM estimator (Hansen, Heaton and Yaron 1996).
+
+    β minimises Hansen's J with the weight taken at β itself, and the controls are partialled
+    out. It is far less biased than `GMM`. Its covariances are the robust ones of `GMM`; under a
+    constant variance it would be `LIML`.
+
+    {parameters}
+    """
+
+    _estimator = ContinuouslyUpdated
+
+    def fit(
+        self,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool = True,
+        *,
+        many: bool = True,
+    ) -> IVResults:
+        """As `LIML.fit`. `many` gives Newey and Windmeijer's (2009) errors, and False the usual."""
+        return self._fit(ContinuouslyUpdated(bool(many)), cov_type, cov_kwds, use_t)
 
 
 @record("UJIVE", "problem")

@@ -75,7 +75,7 @@ def _strength(found: Findings) -> Iterator[Line]:
             text += f" ({', '.join(known)})"
         yield f"{title}, {name}", text
     rank = f"Rank test ({'Kleibergen-Paap' if found.robust else 'Cragg-Donald'})"
-    yield from _line(rank, "", found.rank, test_line)
+    yield from _line(rank, "" if found.rank is found.rank_wald else ", LM", found.rank, test_line)
     source = "" if fit.leaves_out_groups else " (Mikusheva-Sun)"
     yield from _line("Jackknife F", source, found.jackknife_F, _jackknife_text)
 

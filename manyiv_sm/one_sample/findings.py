@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from manyiv_sm._errors import IVError
+from manyiv_sm._errors import IVError, NoRowsError
 from manyiv_sm._typing import Array
 from manyiv_sm.base.notes import is_weak
 from manyiv_sm.inference import specification
@@ -73,12 +73,21 @@ class Findings:
         return strength(self.fit) if self.robust else self.plain_strength
 
     @cached_property
-    def rank(self) -> HypothesisTest | IVError | None:
+    def rank_wald(self) -> HypothesisTest | IVError | None:
+        """The form that measures strength."""
         if self.fit.reduction.n_endogenous == 1:
             return None
         if not self.robust:
             return specification.cragg_donald(self.fit.first_stage)
-        return _attempted(lambda: rank_test(self.fit))
+        return _attempted(lambda: rank_test(self.fit, "wald"))
+
+    @cached_property
+    def rank(self) -> HypothesisTest | IVError | None:
+        """The form that keeps its level, unless the rows went before it was computed."""
+        if self.rank_wald is None or not self.robust:
+            return self.rank_wald
+        found = _attempted(lambda: rank_test(self.fit))
+        return self.rank_wald if isinstance(found, NoRowsError) else found
 
     @cached_property
     def jackknife_F(self) -> Array | IVError | None:
@@ -118,10 +127,10 @@ class Findings:
         """Whether the weakest combination of the regressors is too weak for a Wald interval."""
         reduction = self.fit.first_stage
         df = specification.rank_df(reduction)
-        if self.rank is None:
+        if (rank := self.rank_wald) is None:
             F = self.strength.effective_F[0]
         else:
-            F = math.nan if isinstance(self.rank, IVError) else self.rank.statistic / df
+            F = math.nan if isinstance(rank, IVError) else rank.statistic / df
         F = self.plain_strength.conditional_F.min() if math.isnan(F) else F
         concentration = float(specification.concentration(reduction, F, df))
         return is_weak(concentration, df * (1 + df / reduction.q))

@@ -9,8 +9,8 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from manyiv_sm._errors import IVError
 from manyiv_sm._refusals import Refusal, refusal_of
-from manyiv_sm.inference.robust import RobustMoments
 from manyiv_sm.linalg.meat import Dependence
+from manyiv_sm.linalg.moment_variance import RobustMoments
 from manyiv_sm.linalg.reduction import Reduction
 from manyiv_sm.one_sample.covariances.kinds import Covariance
 from manyiv_sm.one_sample.methods.estimator import Estimate, Estimator
@@ -49,7 +49,10 @@ class Fit:
 
     @classmethod
     def of(cls, problem: Problem, estimator: Estimator, covariance: Covariance) -> Fit:
-        return cls(problem, estimator, covariance, estimator.estimate(problem, covariance))
+        estimate = estimator.estimate(problem, covariance)
+        if (matrix := covariance.clipped(problem, estimate.covariance)) is not None:
+            estimate = replace(estimate, covariance=matrix, clipped=True)
+        return cls(problem, estimator, covariance, estimate)
 
     def without_rows(self) -> Fit:
         problem, covariance = self.problem.without_rows(), self.covariance.without_rows()
@@ -84,7 +87,7 @@ class Fit:
     def null_moments(self) -> RobustMoments:
         """What robust tests rest on. It has K₂² numbers, so it goes when the rows go."""
         dependence = self.dependence("A robust AR or K test")
-        return RobustMoments.of(self.problem.projection, dependence, under_null=True)
+        return RobustMoments.of(self.problem.projection, dependence)
 
 
 def kept(

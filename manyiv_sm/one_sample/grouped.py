@@ -38,9 +38,10 @@ class GroupedModel(IVModel):
         *,
         groups: Any = None,
         weights: Any = None,
+        freq_weights: Any = None,
         missing: str = "none",
     ) -> None:
-        dataset = read_arrays(endog, exog, instrument, weights, missing, groups)
+        dataset = read_arrays(endog, exog, instrument, weights, missing, groups, freq_weights)
         if dataset.dropped.rows:
             inputs = copy.deepcopy((exog, instrument, weights))
             reread = partial(_reread_arrays, *inputs, dataset.source, dataset.labelled)
@@ -56,6 +57,7 @@ class GroupedModel(IVModel):
         *,
         groups: Any = None,
         weights: Any = None,
+        freq_weights: Any = None,
         absorb: str | list[str] | None = None,
         missing: str = "drop",
         engine: str | None = None,
@@ -67,7 +69,7 @@ class GroupedModel(IVModel):
         each row is one. The rest is as in `LIML.from_formula`; the rows must be in memory.
         """
         sample, scope, engine = (
-            Sample(data, subset, weights, groups),
+            Sample(data, subset, weights, groups, freq_weights),
             caller_scope(eval_env),
             formula_engine(engine),
         )

@@ -38,6 +38,9 @@ PARAMETERS = """
         spans are the controls; the others are endogenous.
     weights : array_like, optional
         Weights as in WLS. Rows of weight zero are dropped and reported.
+    freq_weights : array_like, optional
+        How many equal rows each row stands for. The results are those of the repeated rows.
+        The jackknife estimators do not take them.
     missing : {"none", "drop", "raise"}
         A missing value is an error, unless "drop" drops and reports its row.
 """
@@ -49,9 +52,17 @@ class IVModel(Model[Problem]):
     _estimator: ClassVar[type[Estimator]]
 
     def __init__(
-        self, endog: Any, exog: Any, instrument: Any, *, weights: Any = None, missing: str = "none"
+        self,
+        endog: Any,
+        exog: Any,
+        instrument: Any,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "none",
     ) -> None:
-        self._hold(self._prepared(read_arrays(endog, exog, instrument, weights, missing)))
+        dataset = read_arrays(endog, exog, instrument, weights, missing, freq_weights=freq_weights)
+        self._hold(self._prepared(dataset))
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -66,6 +77,7 @@ class IVModel(Model[Problem]):
         subset: Any = None,
         *,
         weights: Any = None,
+        freq_weights: Any = None,
         absorb: str | list[str] | None = None,
         missing: str = "drop",
         engine: str | None = None,
@@ -86,6 +98,8 @@ class IVModel(Model[Problem]):
             A boolean for each row, or the index labels of the rows to use.
         weights : str or array_like, optional
             Weights as in WLS, or the name of their column.
+        freq_weights : str or array_like, optional
+            How many equal rows each row stands for, or the name of that column.
         absorb : str or list of str, optional
             Fixed effects such as ``"firm + year"``, partialled out and left out of ``params``.
         missing : {"drop", "raise"}
@@ -96,7 +110,7 @@ class IVModel(Model[Problem]):
             Where the formula finds functions and variables: 0 for the caller, 1 for its
             caller, -1 for nowhere.
         """
-        sample = Sample(data, subset, weights)
+        sample = Sample(data, subset, weights, freq_weights=freq_weights)
         dataset = read_formula(
             formula, sample, absorb, missing, formula_engine(engine), caller_scope(eval_env)
         )
@@ -148,15 +162,21 @@ class IVModel(Model[Problem]):
 
     @property
     def wendog(self) -> Array:
-        return self._chunk("wendog").weighted_Y[:, 0].copy()
+        chunk = self._chunk("wendog")
+        return chunk.Y[:, 0] * (1 if chunk.single_scale is None else chunk.single_scale)
 
     @property
     def wexog(self) -> Array | Sparse:
-        return self._problem.regressors("wexog").select(self._problem.columns).explicit()
+        scale = self._chunk("wexog").single_scale
+        return (
+            replace(self._problem.regressors("wexog"), scale=scale)
+            .select(self._problem.columns)
+            .explicit()
+        )
 
     @property
     def weights(self) -> Array | float:
-        scale = self._chunk("weights").Z.scale
+        scale = self._chunk("weights").single_scale
         return 1.0 if scale is None else scale**2
 
     @property
@@ -206,9 +226,9 @@ class UntunedModel(IVModel):
         cov_type : str, optional
             One of the covariances that the class lists.
         cov_kwds : dict, optional
-            For "cluster": `groups` (one or two column names, or their values), `use_correction`
-            and `df_correction`. For "HAC": `maxlags`, `kernel` and `use_correction`. They mean
-            what they do in statsmodels.
+            For clusters: `groups` (up to three column names, or their values), `use_correction`
+            and `df_correction`. For the HAC types: `maxlags`, `time`, `kernel` and
+            `use_correction`, and for "hac-panel" `groups`. They mean what they do in statsmodels.
         use_t : bool
             Whether Wald tests and intervals use t and F, or the normal and χ².
 

@@ -10,10 +10,11 @@ import numpy as np
 from manyiv_sm._errors import IVError, listing
 from manyiv_sm.estimators import kclass
 from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
+from manyiv_sm.one_sample.covariances.cluster import FEW_CLUSTERS
 from manyiv_sm.one_sample.findings import Findings
 from manyiv_sm.one_sample.fit import Fit
 from manyiv_sm.one_sample.procedures.identifiers import identifiers
-from manyiv_sm.one_sample.procedures.specification import overid_level
+from manyiv_sm.one_sample.procedures.specification import OVERID_METHODS, score_level
 
 
 def _jointly_weak(found: Findings) -> str | None:
@@ -36,17 +37,24 @@ def _overidentification(found: Findings) -> str | None:
     )
 
 
-def inflated_overidentification(fit: Fit, method: str | None = None) -> str | None:
-    """Why a textbook overidentification test rejects too often here, if it does."""
+def inflated_score_test(fit: Fit, subject: str, df: int, instead: str) -> str | None:
+    """Why a test without a small-sample factor rejects too often here, if it does."""
     count = len(fit.problem.controls.reported)
-    if count <= 10 or (level := overid_level(fit, method or fit.covariance.default_overid)) < 0.075:
+    if count <= 10 or (level := score_level(fit, df)) < 0.075:
         return None
-    instead = "many" if fit.covariance.homoskedastic else "jackknife"
     return (
-        f"This overidentification test does not allow for the {count:,} controls, and at 5% it "
-        f"rejects a true model about {level:.0%} of the time. Pass fixed effects as absorb=, or "
-        f"use overid_test('{instead}')."
+        f"This {subject} does not allow for the {count:,} controls, and at 5% it rejects a true "
+        f"model about {level:.0%} of the time. Pass fixed effects as absorb=, or use {instead}."
     )
+
+
+def inflated_overidentification(fit: Fit, method: str | None = None) -> str | None:
+    """The same for a textbook overidentification test."""
+    if OVERID_METHODS[method or fit.covariance.default_overid].many_controls:
+        return None
+    instead = f"overid_test('{'many' if fit.covariance.homoskedastic else 'jackknife'}')"
+    df = fit.reduction.n_overidentifying
+    return inflated_score_test(fit, "overidentification test", df, instead)
 
 
 def _overidentification_controls(found: Findings) -> str | None:
@@ -112,8 +120,8 @@ def _few_groups(found: Findings) -> str | None:
 
 def _tsls_bias(found: Findings) -> str | None:
     fit, reduction = found.fit, found.fit.reduction
-    is_tsls = fit.estimate.shift == kclass.TSLS_SHIFT and not fit.estimator.many_instruments
-    if not is_tsls or not reduction.n_overidentifying:
+    like_tsls = fit.estimate.shift == kclass.TSLS_SHIFT or fit.estimator.estimated_weight
+    if not like_tsls or fit.estimator.many_instruments or not reduction.n_overidentifying:
         return None
     bias = kclass.tsls_bias(reduction)
     ratios = np.abs(bias) / np.sqrt(np.abs(fit.estimate.slope_covariance.diagonal()))
@@ -122,9 +130,11 @@ def _tsls_bias(found: Findings) -> str | None:
         return None
     clustered = bool(fit.covariance.n_groups)
     instead = "miv.jive, with groups=" if clustered else "LIML, or UJIVE under heteroskedasticity"
+    subject = f"TSLS, like {fit.estimator.name}," if fit.estimator.estimated_weight else "TSLS"
     return (
-        f"With {reduction.n_instruments:,} instruments TSLS has an estimated bias of {bias[j]:.3g} "
-        f"for '{fit.problem.endogenous[j]}', or {ratios[j]:.1f} standard errors. Use {instead}."
+        f"With {reduction.n_instruments:,} instruments {subject} has an estimated bias of "
+        f"{bias[j]:.3g} for '{fit.problem.endogenous[j]}', or {ratios[j]:.1f} standard errors. "
+        f"Use {instead}."
     )
 
 
@@ -188,6 +198,40 @@ def _negative_variance(found: Findings) -> str | None:
     )
 
 
+def _clipped(found: Findings) -> str | None:
+    if not found.fit.estimate.clipped:
+        return None
+    return (
+        "The multiway covariance had a negative eigenvalue, which was set to zero. Some way may "
+        "have too few clusters: compare the errors with those of each way alone."
+    )
+
+
+def _lost_controls(found: Findings) -> str | None:
+    problem, variances = found.fit.problem, found.fit.estimate.covariance.diagonal()
+    if not (lost := np.isnan(variances[problem.order])).any():
+        return None
+    return (
+        f"{listing(np.array(problem.names)[lost])} cannot be estimated without one of the "
+        "clusters, and so the jackknife gives NaN errors there. The other errors stand. Pass "
+        "effects that are nested in the clusters as absorb=."
+    )
+
+
+def _noisy_weight(found: Findings) -> str | None:
+    fit, k = found.fit, found.fit.reduction.n_instruments
+    if not fit.estimator.estimated_weight or not fit.reduction.n_overidentifying:
+        return None
+    count = fit.covariance.dependence.n_clusters
+    if count is None or count >= max(FEW_CLUSTERS, 10 * k):
+        return None
+    return (
+        f"{count:,} clusters are few for the weight of {k:,} instruments, and the t-test of "
+        f"{fit.estimator.name} rejects too often. Use LIML, and with one way of clustering its "
+        "bootstrap_test."
+    )
+
+
 Rule = Callable[[Findings], str | None]
 
 #: The notes of a summary, in their order.
@@ -199,6 +243,9 @@ RULES: dict[str, Rule] = {
     "weak": _weak,
     "empty-set": _empty_set,
     "few-groups": _few_groups,
+    "clipped": _clipped,
+    "lost-controls": _lost_controls,
+    "noisy-weight": _noisy_weight,
     "tsls-bias": _tsls_bias,
     "ignored-instruments": _ignored_instruments,
     "many-controls": _many_controls,
@@ -208,6 +255,8 @@ RULES: dict[str, Rule] = {
 #: What `fit` warns of. These rules must not go back to the rows.
 WARNINGS: dict[str, Rule] = {
     "negative-variance": _negative_variance,
+    "clipped": _clipped,
+    "lost-controls": _lost_controls,
     "few-groups": _few_groups,
     "many-controls": _many_controls,
 }

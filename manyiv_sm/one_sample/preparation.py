@@ -22,6 +22,7 @@ from manyiv_sm.one_sample.problem import Problem
 
 #: What an estimator leaves out of each row's first stage.
 LeavesOut = Literal["nothing", "row", "group"]
+REPEAT_OR_LIML = "Repeat the rows in the data, or use LIML and its tests."
 
 
 def prepare(dataset: Dataset, leaves_out: LeavesOut) -> Problem:
@@ -45,6 +46,7 @@ def _reduced(dataset: Dataset, jackknife: bool) -> Problem:
     _limits.DENSE_ORDER.check(len(dataset.blocks.Z1_names), "The covariance of the controls")
     trimmed: list[Matrix] = []
     if jackknife:
+        dataset.require_single_rows("A jackknife estimator", REPEAT_OR_LIML)
         chunk = dataset.blocks.rows.whole("A jackknife estimator")
         dataset = _without(dataset, leverage_one.singletons(chunk.Z), trimmed)
     projection = project(dataset.blocks)

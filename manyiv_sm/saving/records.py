@@ -23,6 +23,7 @@ from manyiv_sm.inputs.summaries import Summaries
 from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.effects import CorrelatedEffects, Effects
 from manyiv_sm.linalg.freedom import Nesting
+from manyiv_sm.linalg.kernels import Timeline
 from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.moments import Moments
 from manyiv_sm.linalg.pairing import Pairing, Side
@@ -92,14 +93,14 @@ def restored(cls: type[Any], **state: Any) -> Any:
 # The lower rooms know nothing of saving. What reaches into the user's frame is left out.
 for _tag, _cls, _fields in (
     ("blocks", Blocks, "rows Y_names Z1_names Z2_names absorbed_levels rounded"),
-    ("chunk", Chunk, "Y Z"),
+    ("chunk", Chunk, "Y Z counts"),
     ("controls", Controls, "coefficients reported inverse"),
     ("correlated-effects", CorrelatedEffects, "values variance"),
     (
         "dataset",
         Dataset,
         "blocks source dropped endogenous terms constant labelled named weighted order "
-        "instrument_order formula absorbed predictor whole_instruments",
+        "instrument_order formula absorbed predictor whole_instruments repeated instrument_terms",
     ),
     ("dropped", Dropped, "columns rows"),
     ("effects", Effects, "values variance"),
@@ -120,6 +121,7 @@ for _tag, _cls, _fields in (
     ("refusal", Refusal, "key numbers"),
     ("row-source", RowSource, "n_given kept index groups"),
     ("side", Side, "nobs q omega controls control_inverse mixed"),
+    ("timeline", Timeline, "cells units times"),
     ("subterm", Subterm, "term factors contrasts suffixes occupied"),
     ("summaries", Summaries, "effects outcome exposures dropped"),
 ):

@@ -179,3 +179,28 @@ def parquet(workers):
             assert set(client.nthreads()) == started, "a worker ran out of memory"
 
     return fit
+
+
+def robust(task, k=10):
+    """100,000 rows in 2,000 clusters, from the frame to the errors or the p-value."""
+    rng, n = np.random.default_rng(0), 100_000
+    names = [f"z{j}" for j in range(k)]
+    data = pd.DataFrame(rng.standard_normal((n, k + 3)), columns=[*names, "w", "v", "u"])
+    data["x"] = 0.05 * data[names].sum(axis=1) + data.u + rng.standard_normal(n)
+    data["y"], data["g"] = data.x + data.w + data.u * abs(data.z0), rng.integers(0, 2000, n)
+    formula, groups = f"y ~ [x ~ {' + '.join(names)}] + w + v", {"groups": "g"}
+    if task.startswith("linearmodels"):
+        from linearmodels.iv import IVGMM, IVGMMCUE
+
+        peer, controls = IVGMM if task.endswith("gmm") else IVGMMCUE, data[["w", "v"]].assign(one=1)
+        return lambda: peer(data.y, controls, data.x, data[names]).fit().std_errors
+    if task in ("gmm", "cue"):
+        return lambda: getattr(miv, task)(formula, data).fit().bse
+    if task.startswith("bootstrap"):
+        _, method, flipped = task.split()
+        results = miv.liml(formula, data).fit(
+            *(["HC1"] if flipped == "rows" else ["cluster", groups])
+        )
+        return lambda: results.bootstrap_test(1, method).pvalue
+    keywords = {"maxlags": 10, "kernel": "quadratic-spectral"} if task == "HAC" else groups
+    return lambda: miv.liml(formula, data).fit(task, keywords).bse

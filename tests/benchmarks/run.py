@@ -22,6 +22,7 @@ import numpy as np
 IVMODELS = "census_peer('ivmodels, arrays')"
 DENSE, NARROW = "dense(100_000, 500, 'arrays')", "dense(100_000, 100, 'arrays')"
 SMALL = "dense(131, 30, 'arrays')"
+CLUSTERED = "robust('cluster')"
 PRODUCT = "dense(100_000, 500, 'product')"
 
 
@@ -111,6 +112,24 @@ TARGETS = [
             ),
             (f"jive {name}: peak MB", figure(f"clustered({name!r})", "peak"), "<=", 2000),
         )
+    ],
+    *[
+        (f"robust {task}: clustered fits", paired(f"robust({task!r})", CLUSTERED), "<=", most)
+        for task, most in [("cluster-crv3", 30), ("HAC", 30)]
+        + [
+            (f"bootstrap {m} {flipped}", 50)
+            for flipped in ("clusters", "rows")
+            for m in ("ar", "t")
+        ]
+    ],
+    *[
+        (
+            f"robust {name}: times faster than linearmodels",
+            ratio(f"robust('linearmodels {name}', 50)", f"robust({name!r}, 50)"),
+            ">=",
+            10,
+        )
+        for name in ("gmm", "cue")
     ],
     *[
         (f"{kind} rows times ten: {quantity}", ratio(large, small, quantity), "<=", 12)

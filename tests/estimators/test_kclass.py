@@ -87,17 +87,17 @@ def test_sandwiches(frame, formula, weights):
 def test_kappa_zero_is_statsmodels_wls(frame, cov_type, options):
     if "groups" in options:
         options = options | {"groups": frame[options["groups"]].to_numpy().squeeze()}
-    ours = miv.KClass.from_formula(ONE, frame, weights="weight").fit(0, cov_type, options)
+    fit = miv.KClass.from_formula(ONE, frame, weights="weight").fit
     model = smf.wls("y ~ C(region) + w + x", frame, weights=frame.weight)
     theirs = model.fit(cov_type=cov_type, cov_kwds=options, use_t=True)
-    # The two-way covariance is indefinite in this sample, so it has no overall F.
-    overall = ["fvalue", "f_pvalue"] if np.ndim(options.get("groups")) < 2 else []
+    if np.ndim(options.get("groups")) == 2:
+        # The two-way covariance is indefinite in this sample, so the controls' part is clipped.
+        with pytest.warns(miv.IVWarning, match="negative eigenvalue"):
+            assert_allclose(fit(0, cov_type, options).cov_params().x, theirs.cov_params().x)
+        return
+    ours, overall = fit(0, cov_type, options), ["fvalue", "f_pvalue"]
     for name in ("params", "bse", "pvalues", "rsquared", "rsquared_adj", "wresid", *overall):
         assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-8, err_msg=name)
-    if not overall:
-        with pytest.raises(miv.IVError, match="negative eigenvalue"):
-            ours.wald_test_terms()
-        return
     table, expected = ours.wald_test_terms().table, theirs.wald_test_terms(scalar=True).table
     assert list(table.index) == list(expected.index)
     assert_allclose(table.astype(float), expected.astype(float), rtol=1e-7)

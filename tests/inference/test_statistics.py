@@ -134,7 +134,7 @@ def test_diagnostics_are_those_of_auxiliary_regressions(frame, cov_type):
     wald = last_columns(weakest, np.column_stack([spanned, beyond]), dense.k2 - 1).fvalue * (
         dense.k2 - 1
     )
-    assert res.rank_test().statistic == pytest.approx(wald)
+    assert res.rank_test("wald").statistic == pytest.approx(wald)
 
 
 def test_the_critical_value_of_the_effective_f(toy):

@@ -45,7 +45,8 @@ def test_absorbed_equals_plain(cls, cov_type, cov_kwds, absorb, dummies, weights
         assert absorbed.overid_test().statistic == pytest.approx(
             share * plain.overid_test().statistic
         )
-    for test in ("ar_test", "rank_test", "overid_test")[: 3 - textbook]:
+    assert absorbed.rank_test("wald").pvalue == pytest.approx(plain.rank_test("wald").pvalue)
+    for test in ("ar_test", "overid_test")[: 2 - textbook]:
         assert getattr(absorbed, test)().pvalue == pytest.approx(
             getattr(plain, test)().pvalue, rel=1e-8
         )

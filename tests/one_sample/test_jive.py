@@ -114,11 +114,18 @@ def test_other_results_name_jive(cases):
 def test_other_tests_follow_the_groups(cases):
     results = fit(cases)
     want = miv.tsls(FORMULA, cases, absorb="month").fit("cluster", {"groups": "shift"})
-    for test in ("ar_test", "k_test", "rank_test", "endogeneity_test"):
+    for test in (
+        "ar_test",
+        "k_test",
+        "clr_test",
+        "bootstrap_test",
+        "rank_test",
+        "endogeneity_test",
+    ):
         assert repr(getattr(results, test)()) == repr(getattr(want, test)())
     assert repr(results.overid_test("hansen")) == repr(want.overid_test())
     with pytest.raises(miv.IVError, match="jackknife-score"):
-        results.clr_test()
+        results.lr_test()
 
 
 def test_compare_and_the_plots(cases, ax):

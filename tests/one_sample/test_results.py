@@ -18,10 +18,14 @@ from designs import ONE, TWO
         (miv.LIML, ["many-robust"], "UJIVE or HFUL"),
         (miv.BiasAdjustedTSLS, ["many-nonnormal"], "Use 'many'"),
         (miv.EfficientLIML, ["HC1"], "Use 'many-nonnormal'"),
-        (miv.LIML, ["HC3"], "cov_type must be one of"),
+        (miv.LIML, ["HC4"], "cov_type must be one of"),
         (miv.LIML, ["HC1", {"groups": "firm"}], "does not use 'groups'"),
         (miv.LIML, ["cluster"], "needs cov_kwds"),
-        (miv.LIML, ["cluster", {"groups": ["firm", "year", "judge"]}], "one or two dimensions"),
+        (
+            miv.LIML,
+            ["cluster", {"groups": ["firm", "year", "judge", "region"]}],
+            "two or three dimensions",
+        ),
         (miv.LIML, ["HAC"], "maxlags"),
         (miv.LIML, ["HAC", {"maxlags": -1}], "maxlags must be an integer"),
         (miv.KClass, [5], "kappa must be below"),
@@ -67,7 +71,7 @@ def test_wald_tests_do_not_depend_on_units(frame):
 
 def test_tests_without_a_robust_form_name_one_that_has(frame):
     for res in (miv.liml(ONE, frame).fit("HC1"), miv.ujive(ONE, frame).fit()):
-        for call in (res.clr_test, res.lr_test, res.adjusted_t_test, res.conf_set):
+        for call in (res.lr_test, res.adjusted_t_test):
             with pytest.raises(miv.IVError, match="Use ar_test or k_test"):
                 call()
         with pytest.raises(miv.IVError, match="Use 'hansen'"):

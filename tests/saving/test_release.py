@@ -28,7 +28,12 @@ def test_results_print_as_they_did_and_can_be_saved_again(release, fresh):
             again = pickle.loads(pickle.dumps(results))
             assert str(results.summary()) == str(again.summary()), name
         assert str(pair[0].summary()) == str(fresh[name].summary()), name
-        assert pair[1].summary().report.lines == fresh[name].summary().report.lines, name
+        # Without the rows, the robust rank test stays in the Wald form that was saved.
+        lines = [dict(each.summary().report.lines) for each in (pair[1], fresh[name])]
+        if lines[1].pop("Rank test (Kleibergen-Paap), LM", None):
+            saved = lines[0].pop("Rank test (Kleibergen-Paap)")
+            assert saved.startswith(f"{fresh[name].rank_test('wald').statistic:.4g}")
+        assert lines[0] == lines[1], name
 
 
 def test_a_refusal_that_was_saved_as_a_sentence(release):

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
+from functools import partial, reduce
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
+from manyiv_sm.estimators.clipping import without_negative_eigenvalues
 from manyiv_sm.inputs.columns import from_arrow, unknown_column, with_plain_gaps
 from manyiv_sm.inputs.dataset import RowSource
 from manyiv_sm.inputs.groups import group_codes
@@ -20,31 +21,33 @@ from manyiv_sm.inputs.partitions import Partitioned
 from manyiv_sm.inputs.source import ADDED_LATER
 from manyiv_sm.linalg.freedom import Nesting
 from manyiv_sm.linalg.matrix import Matrix
-from manyiv_sm.linalg.meat import Clustered, Dependence
+from manyiv_sm.linalg.meat import Clustered, Dependence, intersections
 from manyiv_sm.linalg.rows import Chunk
 from manyiv_sm.one_sample.covariances.kinds import FEW, Sandwich
 from manyiv_sm.one_sample.problem import Problem
 from manyiv_sm.saving.records import record
 
+C = TypeVar("C", bound="Clusters")
 
-@record("cluster", "options counts codes columns levels nesting")
+#: Below this many clusters, tests that rest on their number being large reject too often.
+FEW_CLUSTERS = 50
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Cluster(Sandwich):
-    """One or two ways of clustering, with statsmodels' keywords.
+class Clusters(Sandwich):
+    """Up to three ways of clustering, with statsmodels' keywords.
 
     Attributes
     ----------
     counts, codes : list
-        For each grouping (the intersection last), the number of clusters and the rows' labels.
+        For each grouping (the intersections last), the number of clusters and the rows' labels.
     columns, levels : list
         Partitions work out their own labels, from the levels of these columns of the frame.
     nesting : Nesting
         What the absorbed effects change in the small-sample factor.
     """
 
-    name = "cluster"
     keywords = ("groups", "use_correction", "df_correction")
-    description = f"Standard errors are robust to correlation within clusters. {FEW}"
     independent_rows = False
 
     counts: list[int]
@@ -54,8 +57,8 @@ class Cluster(Sandwich):
     nesting: Nesting = field(default_factory=Nesting)
 
     @classmethod
-    def resolve(cls, problem: Problem, groups: Any = None, **options: Any) -> Cluster:
-        ways, rows = _dimensions(groups), problem.blocks.rows
+    def resolve(cls: type[C], problem: Problem, groups: Any = None, **options: Any) -> C:
+        ways, rows = _dimensions(groups, problem.dataset.source, cls.name), problem.blocks.rows
         if isinstance(rows, Partitioned):
             levels = _levels_in_partitions(rows, ways)
             found = cls(options, counts=list(map(len, levels)), columns=ways, levels=levels)
@@ -65,7 +68,7 @@ class Cluster(Sandwich):
             found = cls(options, counts=[int(each.max()) + 1 for each in codes], codes=codes)
         return found.beside_effects(problem)
 
-    def beside_effects(self, problem: Problem) -> Cluster:
+    def beside_effects(self: C, problem: Problem) -> C:
         """The same clusters, with what the absorbed effects take from their counts."""
         found = self
         if problem.blocks.n_absorbed:
@@ -103,36 +106,77 @@ class Cluster(Sandwich):
 
     @property
     def n_groups(self) -> tuple[int, ...]:
-        return tuple(self._in_use[:2])
+        return tuple(self._in_use[: len(self.counts).bit_length()])
 
     @property
     def facts(self) -> dict[str, str]:
         return {"Clusters": " and ".join(f"{count:,}" for count in self.n_groups)}
 
-    def without_rows(self) -> Cluster:
+    @property
+    def remark(self) -> str:
+        if len(self.counts) > 1 or self.n_groups[0] >= FEW_CLUSTERS:
+            return self.description
+        return f"{self.description} With {self.n_groups[0]} clusters, prefer bootstrap_test."
+
+    def without_rows(self: C) -> C:
         return replace(self, codes=[], levels=[])
 
 
-def _dimensions(groups: Any) -> list[Any]:
+@record("cluster", "options counts codes columns levels nesting")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Cluster(Clusters):
+    """The sandwich of the clusters' summed scores."""
+
+    name = "cluster"
+    description = f"Standard errors are robust to correlation within clusters. {FEW}"
+
+    def clipped(self, problem: Problem, matrix: Array) -> Array | None:
+        if len(self.counts) == 1:
+            return None
+        return without_negative_eigenvalues(matrix, problem.controls, problem.reduction)
+
+
+def one_way_codes(source: RowSource, groups: Any, name: str) -> Array:
+    """The cluster of each row, for a covariance that takes one way only."""
+    ways = _dimensions(groups, source, name)
+    if len(ways) > 1:
+        raise IVError(
+            f"cov_type='{name}' takes one way of groups, not {len(ways)}. For several ways use "
+            "'cluster'."
+        )
+    return _codes(source, ways)[0]
+
+
+def _dimensions(groups: Any, source: RowSource, name: str) -> list[Any]:
     """One column name, or one value for each row, for each way of clustering."""
     if groups is None:
-        raise IVError("cov_type='cluster' needs cov_kwds={'groups': ...}: a column name or values.")
+        raise IVError(
+            f"cov_type='{name}' needs cov_kwds={{'groups': ...}}: a column name or values."
+        )
     if isinstance(table := from_arrow(groups), pd.DataFrame):
         ways = [column if table is groups else column.array for _, column in table.items()]
-    elif isinstance(groups, list | tuple) and len(groups) <= 3:
+    elif isinstance(groups, list | tuple) and (len(groups) <= 3 or _are_ways(groups, source)):
         ways = list(groups)
     else:
         ways = list(np.asarray(groups).T) if np.ndim(table) == 2 else [groups]
-    if not 1 <= len(ways) <= 2:
-        raise IVError(f"Clusters can have one or two dimensions, not {len(ways)}.")
+    if not 1 <= len(ways) <= 3:
+        raise IVError(f"Clusters can have one, two or three dimensions, not {len(ways)}.")
     return ways
+
+
+def _are_ways(entries: Sequence[Any], source: RowSource) -> bool:
+    """Whether a list holds names or columns, and not one label for each row."""
+    names = () if source.frame is None else source.frame.columns
+    return all(v in names if isinstance(v, str) else np.size(v) > len(entries) for v in entries)
 
 
 def _codes(source: RowSource, ways: Sequence[Any]) -> list[Array]:
     codes = [group_codes(_complete(source.aligned(way, "groups"))) for way in ways]
-    if len(codes) == 2:
-        codes.append(pd.factorize(codes[0] * (codes[1].max() + 1) + codes[1])[0])
-    return codes
+    return [reduce(_crossed, (codes[j] for j in some)) for some in intersections(len(ways))]
+
+
+def _crossed(first: Array, second: Array) -> Array:
+    return pd.factorize(first * (second.max() + 1) + second)[0]
 
 
 def _levels_in_partitions(rows: Partitioned, ways: Sequence[Any]) -> list[pd.Index]:
@@ -163,7 +207,8 @@ def _labels(chunk: Chunk, columns: Sequence[str]) -> list[pd.Index]:
         pd.Index(np.asarray(_complete(with_plain_gaps(chunk.labels(name))), dtype=object))
         for name in columns
     ]
-    return [*ways, pd.MultiIndex.from_arrays(ways)] if len(ways) == 2 else ways
+    crossed = intersections(len(ways))[len(ways) :]
+    return ways + [pd.MultiIndex.from_arrays([ways[j] for j in some]) for some in crossed]
 
 
 def _distinct_labels(chunk: Chunk, columns: Sequence[str]) -> list[pd.Index]:

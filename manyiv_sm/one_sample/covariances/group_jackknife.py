@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+from manyiv_sm._typing import Array
 from manyiv_sm.linalg.meat import Dependence
 from manyiv_sm.one_sample.covariances.cluster import Cluster
 from manyiv_sm.one_sample.covariances.hc import HC1
@@ -56,6 +57,10 @@ class GroupJackknife(Covariance):
     @property
     def independent_rows(self) -> bool:
         return self.sandwich.independent_rows
+
+    @property
+    def cluster_codes(self) -> Array | None:
+        return self.sandwich.cluster_codes
 
     @property
     def dependence(self) -> Dependence:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, TypeVar
 
-from manyiv_sm._typing import Array
+from manyiv_sm._typing import Array, Batch
 from manyiv_sm.estimators.controls import kclass_sandwich
 from manyiv_sm.linalg.meat import Dependence
 from manyiv_sm.linalg.reduction import Reduction
@@ -20,7 +20,7 @@ class KClassRule(Protocol):
     #: Whether κ takes out the instruments' noise in expectation, and not as LIML's does.
     bias_adjusted: ClassVar[bool]
 
-    def shift(self, reduction: Reduction) -> float: ...
+    def shift(self, reduction: Reduction) -> Batch: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Covariance:
         The keywords as ``results.cov_kwds`` shows them: those that are not data or functions.
     """
 
-    #: The `cov_type`, the keys of its `cov_kwds`, and the summary's first note.
+    #: The `cov_type`, the keys of its `cov_kwds`, and what it allows for.
     name: ClassVar[str]
     keywords: ClassVar[tuple[str, ...]] = ()
     description: ClassVar[str]
@@ -70,6 +70,10 @@ class Covariance:
     def of_kclass(self, problem: Problem, solution: Solution) -> Array:
         """The covariance of the reported controls' coefficients, then β."""
         raise NotImplementedError
+
+    def clipped(self, problem: Problem, matrix: Array) -> Array | None:
+        """That covariance without its negative eigenvalues, if this kind takes any out."""
+        return None
 
     def counterpart(self, many_instruments: bool) -> Covariance:
         """The covariance under the same assumptions, for another k-class estimator."""
@@ -108,6 +112,11 @@ class Covariance:
     def facts(self) -> dict[str, str]:
         """Its entries at the head of a summary."""
         return {}
+
+    @property
+    def remark(self) -> str:
+        """The summary's first note."""
+        return self.description
 
     def without_rows(self: C) -> C:
         return self

@@ -7,6 +7,7 @@ from typing import Any
 
 from manyiv_sm._errors import IVError, check_choice, listing
 from manyiv_sm.one_sample.covariances.cluster import Cluster
+from manyiv_sm.one_sample.covariances.crv3 import ClusterJackknife
 from manyiv_sm.one_sample.covariances.group_jackknife import GroupJackknife
 from manyiv_sm.one_sample.covariances.hac import HAC
 from manyiv_sm.one_sample.covariances.hc import HC0, HC1
@@ -17,7 +18,9 @@ from manyiv_sm.one_sample.covariances.homoskedastic import (
     ManyNonnormal,
 )
 from manyiv_sm.one_sample.covariances.kinds import Covariance
+from manyiv_sm.one_sample.covariances.leverage import HC2, HC3
 from manyiv_sm.one_sample.covariances.many_robust import ManyRobust
+from manyiv_sm.one_sample.covariances.panel import DriscollKraay, WithinUnits
 from manyiv_sm.one_sample.problem import Problem
 
 COVARIANCES: list[type[Covariance]] = [
@@ -29,8 +32,13 @@ COVARIANCES: list[type[Covariance]] = [
     Classical,
     HC0,
     HC1,
+    HC2,
+    HC3,
     Cluster,
+    ClusterJackknife,
     HAC,
+    WithinUnits,
+    DriscollKraay,
 ]
 
 

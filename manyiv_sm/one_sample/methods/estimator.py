@@ -16,7 +16,7 @@ from manyiv_sm.one_sample.problem import Problem
 from manyiv_sm.saving.records import record
 
 
-@record("estimate", "beta gamma covariance shift")
+@record("estimate", "beta gamma covariance shift objective clipped")
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """One estimator's answer.
@@ -29,12 +29,18 @@ class Estimate:
         That of the reported controls, then β.
     shift : float
         κ − 1, or NaN for an estimator outside the k-class.
+    objective : float
+        The least J, if the estimator minimises a J of its own.
+    clipped : bool
+        Whether the covariance lost negative eigenvalues.
     """
 
     beta: Array
     gamma: Array
     covariance: Array
     shift: float = math.nan
+    objective: float = math.nan
+    clipped: bool = False
 
     @property
     def slope_covariance(self) -> Array:
@@ -60,6 +66,8 @@ class Estimator:
     many_instruments: ClassVar[bool] = False
     many_controls: ClassVar[bool] = True
     heteroskedasticity: ClassVar[bool] = False
+    #: Whether it weights the moments by an estimate of their variance.
+    estimated_weight: ClassVar[bool] = False
 
     def estimate(self, problem: Problem, covariance: Covariance) -> Estimate:
         raise NotImplementedError
@@ -73,6 +81,10 @@ class Estimator:
     @property
     def title(self) -> str:
         return f"{self.name} Regression Results"
+
+    def remark(self, covariance: Covariance) -> str:
+        """What a summary says of its standard errors."""
+        return covariance.remark
 
     def ssr(self, problem: Problem, estimate: Estimate) -> float:
         """The weighted sum of squared residuals, which here are orthogonal to the controls."""

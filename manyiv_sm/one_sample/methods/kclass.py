@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from manyiv_sm._errors import IVError
+from manyiv_sm._typing import Batch
 from manyiv_sm.estimators import kclass
 from manyiv_sm.inference.specification import first_stage_spectrum
 from manyiv_sm.linalg.reduction import Reduction
@@ -24,12 +25,16 @@ class KClassEstimator(Estimator):
     covariances: ClassVar[tuple[type[Covariance], ...]] = (Classical, Sandwich)
     bias_adjusted: ClassVar[bool] = False
 
-    def shift(self, reduction: Reduction) -> float:
-        """κ − 1."""
+    def shift(self, reduction: Reduction) -> Batch:
+        """κ − 1, of one sample or of a stack of resamples."""
         raise NotImplementedError
 
+    def check(self, reduction: Reduction) -> None:
+        """Refuse a sample on which the estimator is undefined."""
+
     def solve(self, reduction: Reduction) -> Solution:
-        shift = self.shift(reduction)
+        self.check(reduction)
+        shift = float(self.shift(reduction))
         return Solution(self, shift, kclass.coefficients(reduction, shift))
 
     def estimate(self, problem: Problem, covariance: Covariance) -> Estimate:
@@ -44,7 +49,7 @@ class Ols(KClassEstimator):
 
     name = "OLS"
 
-    def shift(self, reduction: Reduction) -> float:
+    def shift(self, reduction: Reduction) -> Batch:
         return kclass.OLS_SHIFT
 
 
@@ -54,7 +59,7 @@ class Tsls(KClassEstimator):
 
     name = "TSLS"
 
-    def shift(self, reduction: Reduction) -> float:
+    def shift(self, reduction: Reduction) -> Batch:
         return kclass.TSLS_SHIFT
 
 
@@ -66,14 +71,16 @@ class GivenKappa(KClassEstimator):
     name = "k-class"
     kappa: float
 
-    def shift(self, reduction: Reduction) -> float:
+    def shift(self, reduction: Reduction) -> Batch:
+        return self.kappa - 1
+
+    def check(self, reduction: Reduction) -> None:
         most = 1 + first_stage_spectrum(reduction)[0][0]
         if self.kappa >= most:
             raise IVError(
                 f"kappa must be below {most:.8g} on these data, where X'(I - kappa M)X stops being "
                 f"positive definite; it is {self.kappa:g}."
             )
-        return self.kappa - 1
 
 
 @record("liml")
@@ -84,8 +91,8 @@ class Liml(KClassEstimator):
     covariances: ClassVar[tuple[type[Covariance], ...]] = (Many, Homoskedastic, Sandwich)
     many_instruments = True
 
-    def shift(self, reduction: Reduction) -> float:
-        return float(reduction.smallest_root)
+    def shift(self, reduction: Reduction) -> Batch:
+        return reduction.smallest_root
 
 
 @record("fuller", "constant")
@@ -96,8 +103,8 @@ class FullerLiml(Liml):
     name = "Fuller"
     constant: float = 1.0
 
-    def shift(self, reduction: Reduction) -> float:
-        return float(kclass.fuller_shift(reduction, self.constant))
+    def shift(self, reduction: Reduction) -> Batch:
+        return kclass.fuller_shift(reduction, self.constant)
 
 
 @record("bias-adjusted")
@@ -109,8 +116,10 @@ class BiasAdjusted(KClassEstimator):
     many_instruments = True
     bias_adjusted = True
 
-    def shift(self, reduction: Reduction) -> float:
-        shift = kclass.bias_adjusted_shift(reduction)
+    def shift(self, reduction: Reduction) -> Batch:
+        return kclass.bias_adjusted_shift(reduction)
+
+    def check(self, reduction: Reduction) -> None:
+        shift = self.shift(reduction)
         if np.isclose(first_stage_spectrum(reduction)[0], shift, rtol=1e-12, atol=0).any():
             raise IVError("Bias-adjusted TSLS is undefined at a first-stage F of exactly 1.")
-        return shift

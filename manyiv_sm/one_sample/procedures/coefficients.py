@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from manyiv_sm._errors import IVError, check_choice, check_level
+from manyiv_sm._errors import IVError, check_choice, check_count, check_level
 from manyiv_sm._typing import Array
 from manyiv_sm.base.arguments import position_of, read_hypothesis
 from manyiv_sm.estimators import kclass
@@ -18,12 +18,15 @@ from manyiv_sm.inference.cluster_jackknife import JackknifeLikelihoodRatio, Jack
 from manyiv_sm.inference.hypothesis import Axis, Hypothesis
 from manyiv_sm.inference.inversion import Intervals
 from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
+from manyiv_sm.inference.robust_clr import RobustLikelihoodRatio
 from manyiv_sm.one_sample.covariances.homoskedastic import Homoskedastic
 from manyiv_sm.one_sample.covariances.kinds import Covariance
 from manyiv_sm.one_sample.fit import Fit
 from manyiv_sm.one_sample.methods.kclass import Liml
 from manyiv_sm.one_sample.problem import Problem
+from manyiv_sm.one_sample.procedures.bootstrap import bootstrap_anderson_rubin, bootstrap_t
 from manyiv_sm.one_sample.procedures.jackknife import jackknife_anderson_rubin, require_groups
+from manyiv_sm.one_sample.procedures.tf import TF
 
 _ALTERNATIVES = {"greater": "larger", "less": "smaller"}
 
@@ -37,6 +40,22 @@ class Procedure(Protocol):
     def test(self, hypothesis: Hypothesis) -> HypothesisTest: ...
 
     def conf_set(self, axis: Axis, alpha: float) -> Intervals: ...
+
+
+@dataclass(frozen=True)
+class Options:
+    """The user's choices, of which each test reads its own."""
+
+    many: bool = True
+    reps: int = 999
+    seed: int = 0
+
+    @classmethod
+    def of(cls, many: Any = True, reps: Any = 999, seed: Any = 0) -> Options:
+        return cls(bool(many), check_count("reps", reps, 1, 10**9), check_count("seed", seed))
+
+
+DEFAULTS = Options()
 
 
 def require_homoskedastic(covariance: Covariance, subject: str, instead: str = "") -> Homoskedastic:
@@ -61,36 +80,52 @@ def _liml_covariance(fit: Fit, subject: str) -> Array:
     return covariance.of_slopes(fit.problem, Liml().solve(fit.reduction))[1]
 
 
-def _anderson_rubin(fit: Fit, many: bool) -> Procedure:
+def _anderson_rubin(fit: Fit, options: Options) -> Procedure:
     if fit.covariance.homoskedastic:
         return homoskedastic.AndersonRubin(fit.reduction)
     name = f"robust Anderson-Rubin test ({fit.covariance.label})"
     return robust.RobustAndersonRubin(fit.null_moments, name)
 
 
-def _kleibergen(fit: Fit, many: bool) -> Procedure:
+def _kleibergen(fit: Fit, options: Options) -> Procedure:
     if fit.covariance.homoskedastic:
         return homoskedastic.Kleibergen(fit.reduction)
     name = f"robust Kleibergen's K test ({fit.covariance.label})"
     return robust.RobustKleibergen(fit.null_moments, name)
 
 
-def _likelihood_ratio(fit: Fit, many: bool) -> Procedure:
+def _likelihood_ratio(fit: Fit, options: Options) -> Procedure:
     require_homoskedastic(fit.covariance, "The LR test")
-    covariance = _liml_covariance(fit, "The LR test") if many else None
+    covariance = _liml_covariance(fit, "The LR test") if options.many else None
     return homoskedastic.LikelihoodRatio(fit.reduction, covariance)
 
 
-def _conditional_ratio(fit: Fit, many: bool) -> Procedure:
-    require_homoskedastic(fit.covariance, "The CLR test")
-    return homoskedastic.ConditionalLikelihoodRatio(fit.reduction, many)
+def _conditional_ratio(fit: Fit, options: Options) -> Procedure:
+    covariance, reduction = fit.covariance, fit.reduction
+    if reduction.n_endogenous > 1:
+        require_homoskedastic(covariance, "With several endogenous regressors, the CLR test")
+    if covariance.homoskedastic:
+        return homoskedastic.ConditionalLikelihoodRatio(reduction, options.many)
+    count, k = covariance.dependence.n_clusters, reduction.n_instruments
+    if count is not None and count <= 2 * k:
+        raise IVError(
+            f"The robust CLR test needs more than twice as many clusters as instruments, but there "
+            f"are {count:,} clusters and {k:,} instruments. Use bootstrap_test with one way of "
+            "clustering, or ar_test."
+        )
+    name = f"robust conditional likelihood-ratio test ({covariance.label})"
+    return RobustLikelihoodRatio(fit.null_moments, name)
 
 
-def _jackknife_score(fit: Fit, many: bool) -> Procedure:
+def _bootstrap(build: Callable[[Fit, int, int], Procedure]) -> Callable[[Fit, Options], Procedure]:
+    return lambda fit, options: build(fit, options.reps, options.seed)
+
+
+def _jackknife_score(fit: Fit, options: Options) -> Procedure:
     return JackknifeScore(require_groups(fit, "The jackknife score test"))
 
 
-def _jackknife_ratio(fit: Fit, many: bool) -> Procedure:
+def _jackknife_ratio(fit: Fit, options: Options) -> Procedure:
     moments = require_groups(fit, "The jackknife CLR test")
     if moments.reduction.n_endogenous > 1:
         raise IVError(
@@ -109,14 +144,15 @@ class Method:
     label : str
         What a summary calls its set.
     procedure : callable
-        Of a fit and `many`. It refuses a covariance that the test has no form for.
-    textbook : bool
-        Whether ``many=False`` is allowed.
+        Of a fit and the options. It refuses a covariance that the test has no form for.
+    textbook, resamples : bool
+        Whether ``many=False`` is allowed, and whether `reps` and `seed` are.
     """
 
     label: str
-    procedure: Callable[[Fit, bool], Procedure]
+    procedure: Callable[[Fit, Options], Procedure]
     textbook: bool = True
+    resamples: bool = False
 
 
 #: The tests of the endogenous coefficients. The adjusted t-test, of any coefficient, stands apart.
@@ -128,6 +164,9 @@ METHODS = {
     "jackknife-ar": Method("jackknife AR", lambda fit, _: jackknife_anderson_rubin(fit), False),
     "jackknife-score": Method("jackknife score", _jackknife_score, False),
     "jackknife-clr": Method("jackknife CLR", _jackknife_ratio, False),
+    "bootstrap-ar": Method("bootstrap AR", _bootstrap(bootstrap_anderson_rubin), False, True),
+    "bootstrap-t": Method("bootstrap t", _bootstrap(bootstrap_t), False, True),
+    "tf": Method("tF", lambda fit, _: TF.of(fit), False),
 }
 ADJUSTED_T = "adjusted-t"
 
@@ -138,29 +177,43 @@ def set_methods() -> tuple[str, ...]:
     return (*names[:4], ADJUSTED_T, *names[4:])
 
 
-def run_test(fit: Fit, method: str, value: Any, many: bool = True) -> HypothesisTest:
+def run_test(fit: Fit, method: str, value: Any, options: Options = DEFAULTS) -> HypothesisTest:
     """Test that the endogenous coefficients, or some of them, have a value."""
     if method == ADJUSTED_T:
         return adjusted_t_test(fit, value, "two-sided")
     hypothesis = read_hypothesis(value, fit.problem.endogenous)
-    return METHODS[method].procedure(fit, bool(many)).test(hypothesis)
+    if METHODS[method].resamples and hypothesis.n_free(fit.reduction):
+        raise IVError(
+            "The bootstrap tests all endogenous coefficients together. Give a value for each, or "
+            "use ar_test for some of them."
+        )
+    return METHODS[method].procedure(fit, options).test(hypothesis)
 
 
 def conf_set(
-    fit: Fit, method: str, alpha: float, param: str | None, many: bool = True
+    fit: Fit, method: str, alpha: float, param: str | None, options: Options = DEFAULTS
 ) -> ConfidenceSet:
     """The values of one coefficient that a test accepts."""
     check_choice("method", method, set_methods())
     alpha, names = check_level(alpha), fit.problem.endogenous
-    if not many and (method == ADJUSTED_T or not METHODS[method].textbook):
+    row = METHODS.get(method)
+    if not options.many and not (row and row.textbook):
         raise IVError(f"'{method}' has no textbook version. Leave many=True.")
+    if not (row and row.resamples):
+        if replace(options, many=True) != DEFAULTS:
+            raise IVError(f"'{method}' draws nothing. reps and seed are for the bootstrap sets.")
+    elif len(names) > 1:
+        raise IVError(
+            "A bootstrap set is for one endogenous regressor. Use bootstrap_test for all of them "
+            "together, or conf_set('ar')."
+        )
     if method == ADJUSTED_T:
         names = names if param is None else _all_names(fit.problem)
         name = names[position_of(param, names)]
         adjusted = _adjusted_t(fit, name)
         return ConfidenceSet(adjusted.conf_set(alpha), name, alpha, adjusted.name)
     position = position_of(param, names)
-    procedure = METHODS[method].procedure(fit, bool(many))
+    procedure = METHODS[method].procedure(fit, options)
     intervals = procedure.conf_set(Axis.of(fit.reduction, position), alpha)
     return ConfidenceSet(intervals, names[position], alpha, procedure.name)
 

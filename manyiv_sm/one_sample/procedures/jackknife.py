@@ -9,6 +9,7 @@ from manyiv_sm.inference.cluster_jackknife import anderson_rubin_of
 from manyiv_sm.inference.jackknife import Diagnostics, JackknifeAndersonRubin, diagnostics_alone
 from manyiv_sm.linalg import leverage_one
 from manyiv_sm.one_sample.fit import Fit, kept
+from manyiv_sm.one_sample.preparation import REPEAT_OR_LIML
 
 _FEW_REGRESSORS = 6
 
@@ -21,6 +22,7 @@ def require_jackknife(fit: Fit) -> None:
             f"cov_type='{fit.covariance.name}'. Use ar_test, k_test or overid_test('hansen'), "
             "or for clusters fit miv.jive with groups=."
         )
+    fit.problem.dataset.require_single_rows("A jackknife test", REPEAT_OR_LIML)
     leverage = fit.problem.projection.rows.whole("A jackknife test").leverage
     if count := int((leverage > 1 - leverage_one.TOLERANCE).sum()):
         raise IVError(f"{count:,} rows have leverage one. Fit UJIVE, which drops them.")

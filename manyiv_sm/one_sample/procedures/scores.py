@@ -18,12 +18,13 @@ def kclass_design(problem: Problem, estimator: type[Estimator]) -> tuple[Array, 
     """X and its instruments (I − κM)X, weighted and dense.
 
     statsmodels passes nothing but the parameters, and counts only those in its small-sample
-    factor. So κ must follow from the data alone, and no effects may be absorbed.
+    factor. So κ must follow from the data alone, with no absorbed effects or repeats.
     """
     if (
         not issubclass(estimator, KClassEstimator)
         or dataclasses.fields(estimator)
         or problem.dataset.absorbed
+        or problem.dataset.repeated
     ):
         raise IVError(NO_SCORES)
     _limits.DENSE_ENTRIES.check(problem.nobs * len(problem.columns), "statsmodels' sandwich")

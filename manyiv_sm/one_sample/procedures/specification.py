@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,14 +12,18 @@ from scipy import special
 
 from manyiv_sm._errors import IVError, check_choice
 from manyiv_sm.base.checks import require_overidentified
+from manyiv_sm.estimators import kclass
 from manyiv_sm.inference import robust, specification
 from manyiv_sm.inference.outcomes import HypothesisTest, chi2_test, f_test
+from manyiv_sm.linalg.moment_variance import WITHIN_CLUSTERS, moment_variance, wald
 from manyiv_sm.one_sample.fit import Fit, kept
 from manyiv_sm.one_sample.procedures.coefficients import require_homoskedastic
 from manyiv_sm.one_sample.procedures.jackknife import (
     jackknife_diagnostics,
     require_jackknife,
 )
+
+_FORMS = {"wald": "", "lm": "LM "}
 
 
 def _overidentification(fit: Fit, statistic: float, name: str) -> HypothesisTest:
@@ -33,11 +38,18 @@ def _hansen_statistic(fit: Fit) -> float:
     return robust.hansen(fit.problem.projection, dependence, b)
 
 
+def row_share(fit: Fit) -> float:
+    """The factor of a score statistic that would count rows which the absorbed effects use up."""
+    return fit.problem.free_rows / fit.reduction.nobs if fit.covariance.independent_rows else 1.0
+
+
 def _hansen(fit: Fit) -> HypothesisTest:
-    statistic = _hansen_statistic(fit)
-    if fit.covariance.independent_rows:
-        statistic *= fit.problem.free_rows / fit.reduction.nobs
-    return _overidentification(fit, statistic, "Hansen's J overidentification test")
+    name, statistic = "Hansen's J overidentification test", fit.estimate.objective
+    if math.isnan(statistic):
+        statistic = _hansen_statistic(fit)
+    else:
+        name += " (continuously updated)"
+    return _overidentification(fit, statistic * row_share(fit), name)
 
 
 @kept("own-overid")
@@ -112,57 +124,85 @@ def overid_test(fit: Fit, method: str | None = None) -> HypothesisTest:
     return OVERID_METHODS[method].test(fit)
 
 
-def overid_level(fit: Fit, method: str) -> float:
-    """About how often a 5% test rejects the truth, given the controls that it counts as rows."""
-    if OVERID_METHODS[method].many_controls or not fit.covariance.independent_rows:
+def score_level(fit: Fit, df: int) -> float:
+    """About how often a 5% score test rejects the truth, given the controls it counts as rows."""
+    if not fit.covariance.independent_rows:
         return 0.05
-    df, rows = fit.reduction.n_overidentifying, fit.problem.free_rows
-    share = 1 - len(fit.problem.controls.reported) / rows
+    share = 1 - len(fit.problem.controls.reported) / fit.problem.free_rows
     return float(special.chdtrc(df, share * special.chdtri(df, 0.05)))
 
 
-@kept("kleibergen-paap")
-def _kleibergen_paap(fit: Fit) -> float:
+def _kleibergen_paap(fit: Fit, under_null: bool) -> float:
     dependence, projection = fit.dependence("The rank test"), fit.problem.projection
     if count := dependence.within_clusters(projection):
-        raise robust.WITHIN_CLUSTERS.error(count, fit.reduction.n_instruments)
+        raise WITHIN_CLUSTERS.error(count, fit.reduction.n_instruments)
     vectors = specification.first_stage_spectrum(fit.reduction)[1]
     weakest = np.append(0, vectors[:, 0])[:, None]
-    variance = robust.moment_variance(projection, dependence, weakest, under_null=False)
+    variance = moment_variance(
+        projection, dependence, weakest, under_null=under_null, corrected=not under_null
+    )
     f = projection.coordinates[projection.instruments, 1:] @ vectors
-    return robust.wald(f[:, 0], variance[0, :, 0], f[:, 1:])
+    return wald(f[:, 0], variance[0, :, 0], f[:, 1:])
 
 
-def rank_test(fit: Fit) -> HypothesisTest:
+@kept("kleibergen-paap")
+def _rank_wald(fit: Fit) -> float:
+    return _kleibergen_paap(fit, under_null=False)
+
+
+@kept("kleibergen-paap-lm")
+def _rank_lm(fit: Fit) -> float:
+    # Rows that are fitted exactly leave the Wald variance singular. Then neither test holds.
+    _rank_wald(fit)
+    return _kleibergen_paap(fit, under_null=True) * row_share(fit)
+
+
+def rank_test(fit: Fit, method: str | None = None) -> HypothesisTest:
     """Test that the instruments fail to identify the coefficients jointly."""
-    if fit.covariance.homoskedastic:
-        return specification.cragg_donald(fit.reduction)
+    homoskedastic, reduction = fit.covariance.homoskedastic, fit.reduction
+    method = ("wald" if homoskedastic else "lm") if method is None else method
+    check_choice("method", method, _FORMS)
+    if homoskedastic:
+        if method == "wald":
+            return specification.cragg_donald(reduction)
+        return specification.anderson(reduction, fit.problem.free_rows)
     return chi2_test(
-        _kleibergen_paap(fit),
-        specification.rank_df(fit.reduction),
-        f"Kleibergen-Paap rank test ({fit.covariance.label})",
+        _rank_wald(fit) if method == "wald" else _rank_lm(fit),
+        specification.rank_df(reduction),
+        f"Kleibergen-Paap {_FORMS[method]}rank test ({fit.covariance.label})",
         specification.UNDERIDENTIFIED,
     )
 
 
-def endogeneity_test(fit: Fit) -> HypothesisTest:
+def endogeneity_test(fit: Fit, method: str | None = None) -> HypothesisTest:
     """Test that the first-stage residuals add nothing to the OLS regression."""
+    check_choice("method", "wald" if method is None else method, _FORMS)
     reduction, covariance = fit.reduction, fit.covariance
     plain, augmented, df = specification.control_function_squares(reduction)
     df_denom, null = reduction.df_resid - df, specification.EXOGENOUS
     if df_denom < 1:
         raise IVError("There are too few rows for the endogeneity test.")
+    if covariance.homoskedastic and method == "lm":
+        statistic = fit.problem.free_rows * (1 - augmented / plain)
+        return chi2_test(statistic, df, "Durbin's endogeneity test", null)
     if covariance.homoskedastic:
         statistic = (plain - augmented) / df / (augmented / df_denom)
         return f_test(statistic, df, df_denom, "Wu-Hausman endogeneity test", null)
     covariance.dependence.require_clusters(df, "The endogeneity test", "endogenous regressors")
     directions, b_residual = specification.control_function_fit(reduction)
+    if method == "lm":
+        b = reduction.vector(kclass.coefficients(reduction, kclass.OLS_SHIFT))
+        score = robust.endogeneity_score(
+            fit.problem.projection, covariance.dependence, directions, b
+        )
+        name = f"Wooldridge's score test of endogeneity ({covariance.label})"
+        return chi2_test(score * row_share(fit), df, name, null)
     b_fitted = specification.tsls_vector(reduction)
-    wald = robust.control_function(
+    statistic = robust.control_function(
         fit.problem.projection, covariance.dependence, directions, b_fitted, b_residual
     )
     name = f"robust Wu-Hausman endogeneity test ({covariance.label})"
-    return f_test(wald / df, df, covariance.counterpart(False).df or df_denom, name, null)
+    return f_test(statistic / df, df, covariance.counterpart(False).df or df_denom, name, null)
 
 
 def hausman(fit: Fit, dof: int | None) -> tuple[float, float, int]:

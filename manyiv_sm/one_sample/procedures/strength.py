@@ -9,9 +9,10 @@ import numpy as np
 from manyiv_sm._errors import IVError, NoRowsError
 from manyiv_sm._refusals import Refusal, refusal_of, worded
 from manyiv_sm._typing import Array
-from manyiv_sm.inference import robust, specification
+from manyiv_sm.inference import specification
 from manyiv_sm.inference.distributions import effective_f_critical_value
 from manyiv_sm.linalg.meat import few_clusters
+from manyiv_sm.linalg.moment_variance import WITHIN_CLUSTERS, moment_variance, wald
 from manyiv_sm.linalg.reduction import Reduction
 from manyiv_sm.linalg.rows import lacking_rows
 from manyiv_sm.one_sample.fit import Fit, kept
@@ -72,9 +73,7 @@ def _robust_strength(fit: Fit) -> Strength:
     g, k = reduction.n_endogenous, reduction.n_instruments
     F, effective, conditional, critical = np.full((4, g), np.nan)
     try:
-        variance = robust.moment_variance(
-            projection, dependence, np.eye(g + 1)[:, 1:], under_null=False
-        )
+        variance = moment_variance(projection, dependence, np.eye(g + 1)[:, 1:], under_null=False)
         f = projection.coordinates[projection.instruments, 1:]
         confined = dependence.within_clusters(projection)
         # The trace, unlike the inverse, can spare a few directions.
@@ -82,13 +81,13 @@ def _robust_strength(fit: Fit) -> Strength:
             effective[j] = f[:, j] @ f[:, j] / np.trace(variance[j, :, j])
             critical[j] = effective_f_critical_value(variance[j, :, j])
         if confined:
-            raise robust.WITHIN_CLUSTERS.error(confined, k)
+            raise WITHIN_CLUSTERS.error(confined, k)
         if dependence.n_clusters is not None and dependence.n_clusters <= k:
             raise _FEW_CLUSTERS.error(dependence.n_clusters, k)
         for j, b in enumerate(specification.conditional_vectors(reduction)[1:].T):
-            F[j] = robust.wald(f[:, j], variance[j, :, j]) / k
-            wald = robust.wald(f @ b, np.einsum("a,aibj,b->ij", b, variance, b))
-            conditional[j] = wald / specification.rank_df(reduction)
+            F[j] = wald(f[:, j], variance[j, :, j]) / k
+            statistic = wald(f @ b, np.einsum("a,aibj,b->ij", b, variance, b))
+            conditional[j] = statistic / specification.rank_df(reduction)
     except IVError as error:
         if not (refusal := refusal_of(error)):
             raise

@@ -6,9 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from manyiv_sm import _limits
 from manyiv_sm._errors import warn
 from manyiv_sm.estimators import kclass
 from manyiv_sm.inference.jackknife import STRENGTH_CUTOFF
+from manyiv_sm.inference.specification import cragg_donald
+from manyiv_sm.inference.stock_yogo import critical_values
 from manyiv_sm.one_sample.covariances.homoskedastic import Classical
 from manyiv_sm.one_sample.fit import Fit
 from manyiv_sm.one_sample.procedures.jackknife import (
@@ -82,6 +85,20 @@ class FirstStage(Savable, Printed):
         It is Montiel Olea and Pflueger's simplified value, for one endogenous regressor.
         """
         return pd.Series(strength(self._fit).critical_value, self._names)
+
+    @property
+    def stock_yogo(self) -> pd.DataFrame:
+        """Stock and Yogo's (2005) 5% critical values, beside the Cragg–Donald `F`.
+
+        An F above a `critical_value` rejects that the instruments are so weak that the bias of
+        TSLS relative to OLS's, or the size of its 5% Wald test, exceeds the `tolerance`. This
+        concerns TSLS under a constant variance, whatever the fit. The bias needs K₂ ≥ g + 2.
+        """
+        reduction = self._fit.first_stage
+        k, g = reduction.n_instruments, reduction.n_endogenous
+        _limits.STOCK_YOGO.check(g, "A Stock-Yogo value")
+        values = pd.Series(critical_values(k, g)).rename_axis(["criterion", "tolerance"])
+        return values.to_frame("critical_value").assign(F=cragg_donald(reduction).statistic / k)
 
     @property
     def tsls_bias(self) -> pd.Series:

@@ -45,7 +45,7 @@ class GoodnessOfFit:
     @property
     def wresid(self) -> Array:
         """The residuals times the square root of their weights."""
-        resid, scale = self.resid, self._problem.blocks.rows.whole("").Z.scale
+        resid, scale = self.resid, self._problem.blocks.rows.whole("").single_scale
         return resid if scale is None else resid * scale
 
     @property
@@ -102,8 +102,9 @@ class GoodnessOfFit:
             warn(str(error))
             return math.nan
         sizes = np.sqrt(np.abs(covariance.diagonal()))
-        values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
-        if values[0] < 1e-14 * values[-1]:
+        sizes[~(sizes > 0)] = 1
+        values, vectors = np.linalg.eigh(np.nan_to_num(covariance) / np.outer(sizes, sizes))
+        if values[0] <= 1e-14 * values[-1]:
             warn("The covariance of the slopes is not positive definite, so there is no overall F.")
             return math.nan
         return float(np.mean((self.params[slopes] / sizes @ vectors) ** 2 / values))

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
-from manyiv_sm._errors import warn
+from manyiv_sm._errors import check_choice, warn
 from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
 from manyiv_sm.one_sample.fit import Fit
-from manyiv_sm.one_sample.notes import empty_set, inflated_overidentification
-from manyiv_sm.one_sample.procedures import coefficients, specification
+from manyiv_sm.one_sample.notes import empty_set, inflated_overidentification, inflated_score_test
+from manyiv_sm.one_sample.procedures import coefficients, specification, suspects
+from manyiv_sm.one_sample.procedures.coefficients import Options
 
 
 class Hypotheses:
@@ -43,15 +45,16 @@ class Hypotheses:
         With `many` the reference is the weighted χ² of their Theorem 3, and otherwise χ². It
         assumes a constant variance, and instruments that are strong together.
         """
-        return coefficients.run_test(self._fit, "lr", value, many)
+        return coefficients.run_test(self._fit, "lr", value, Options.of(many))
 
     def clr_test(self, value: Any = 0, many: bool = True) -> HypothesisTest:
         """The conditional likelihood-ratio test, valid however weak the instruments.
 
-        With `many` it also allows for many instruments; otherwise it is Moreira's (2003). It
-        assumes a constant variance. The result's `name` says which version was used.
+        With `many` it also allows for many instruments; otherwise it is Moreira's (2003). Under
+        a robust covariance it is Kleibergen's (2005), for few instruments and one endogenous
+        regressor, and `many` plays no part. The result's `name` says which version was used.
         """
-        return coefficients.run_test(self._fit, "clr", value, many)
+        return coefficients.run_test(self._fit, "clr", value, Options.of(many))
 
     def jackknife_ar_test(self, value: Any = 0) -> HypothesisTest:
         """The jackknife Anderson–Rubin test of Mikusheva and Sun (2022).
@@ -80,6 +83,30 @@ class Hypotheses:
         """
         return coefficients.run_test(self._fit, "jackknife-clr", value)
 
+    def bootstrap_test(
+        self, value: Any = 0, method: str = "ar", reps: int = 999, seed: int = 0
+    ) -> HypothesisTest:
+        """A wild bootstrap test, which keeps its level with few clusters.
+
+        Signs are flipped by cluster if the fit is clustered one way, and otherwise by row.
+
+        Parameters
+        ----------
+        value : float, array_like or dict
+            The values of all the endogenous coefficients under the null.
+        method : {"ar", "t"}
+            "ar" is the Anderson–Rubin test, valid however weak the instruments; it needs more
+            clusters than instruments. "t" is Davidson and MacKinnon's (2010) test of the fit's
+            k-class estimator, for one endogenous regressor.
+        reps : int
+            The number of draws. If there are no more sign patterns than ``reps + 1``, all are used.
+        seed : int
+            The same seed gives the same signs.
+        """
+        check_choice("method", method, ("ar", "t"))
+        options = Options.of(reps=reps, seed=seed)
+        return coefficients.run_test(self._fit, f"bootstrap-{method}", value, options)
+
     def adjusted_t_test(self, value: Any = 0, alternative: str = "two-sided") -> HypothesisTest:
         """Matsushita's (2007) adjusted t-test: LIML's many-instrument t, less its skewness.
 
@@ -96,13 +123,22 @@ class Hypotheses:
         return coefficients.adjusted_t_test(self._fit, value, alternative)
 
     def conf_set(
-        self, method: str = "clr", alpha: float = 0.05, param: str | None = None, many: bool = True
+        self,
+        method: str = "clr",
+        alpha: float = 0.05,
+        param: str | None = None,
+        many: bool = True,
+        *,
+        reps: int = 999,
+        seed: int = 0,
     ) -> ConfidenceSet:
         """All values of one coefficient that a test accepts: maybe none, or in several pieces.
 
         Parameters
         ----------
         method : {"clr", "ar", "k", "lr", "adjusted-t", "jackknife-ar", ...}
+            Also "bootstrap-ar" and "bootstrap-t", for one regressor, and "tf", the interval of
+            Lee, McCrary, Moreira and Porter (2022) for one instrument at 5% or 1%.
             The results of `JIVE` and `JackknifeFuller` also have "jackknife-score", which always
             holds JIVE's estimate, and "jackknife-clr".
         alpha : float
@@ -111,13 +147,17 @@ class Hypotheses:
             The coefficient, if there are several. The other endogenous ones are left free.
         many : bool
             False gives the textbook "lr" and "clr". "ar" and "k" have one version.
+        reps, seed : int
+            For the bootstrap sets, as in `bootstrap_test`. Every value meets the same signs.
         """
-        found = coefficients.conf_set(self._fit, method, alpha, param, many)
+        found = coefficients.conf_set(self._fit, method, alpha, param, Options.of(many, reps, seed))
         if caveat := empty_set(self._fit, found):
             warn(caveat)
         return found
 
-    def overid_test(self, method: str | None = None) -> HypothesisTest:
+    def overid_test(
+        self, method: str | None = None, suspect: str | Sequence[str] | None = None
+    ) -> HypothesisTest:
         """Test that the instruments agree with each other.
 
         Parameters
@@ -128,27 +168,57 @@ class Hypotheses:
             fit's covariance. With absorbed effects of rank A, "sargan", "lr" and (for
             independent rows) "hansen" count n − A rows. Every one of them also rejects when the
             instruments are valid but identify different effects.
+        suspect : list of str, optional
+            Excluded instruments, by column or by term. The result is then the C test of these
+            alone, given the others: a difference of "sargan" or of "hansen" statistics.
         """
-        test = specification.overid_test(self._fit, method)
+        if suspect is None:
+            test = specification.overid_test(self._fit, method)
+        else:
+            method = suspects.c_method(self._fit, method)
+            test = suspects.c_test(self._fit, suspect, method)
         if caveat := inflated_overidentification(self._fit, method):
             warn(caveat)
         return test
 
-    def rank_test(self) -> HypothesisTest:
-        """Test that the instruments fail to identify the coefficients jointly.
+    def rank_test(self, method: str | None = None) -> HypothesisTest:
+        """Test that the instruments fail to identify the coefficients jointly. They must be few.
 
-        It is Cragg and Donald's χ² statistic, or Kleibergen and Paap's Wald one under a robust
-        covariance. Both assume few instruments. Divided by K₂ it is the F that Stata reports.
+        Parameters
+        ----------
+        method : {"wald", "lm"}, optional
+            "wald", the default under a constant variance, is Cragg and Donald's χ² statistic or
+            Kleibergen and Paap's (2006). Divided by K₂ it is the F that Stata reports. "lm" is
+            Anderson's or Kleibergen and Paap's score form. It is the default under a robust
+            covariance, where the Wald form finds irrelevant instruments relevant far too often.
         """
-        return specification.rank_test(self._fit)
+        test = specification.rank_test(self._fit, method)
+        if method == "lm" or (method is None and not self._fit.covariance.homoskedastic):
+            self._warn_if_inflated(test, "rank test")
+        return test
 
-    def endogeneity_test(self) -> HypothesisTest:
-        """The Wu–Hausman test that the first-stage residuals add nothing to the OLS regression.
+    def endogeneity_test(self, method: str | None = None) -> HypothesisTest:
+        """Test that the first-stage residuals add nothing to the OLS regression.
 
-        Under a robust covariance it is the robust Wald F of the same regression. It compares
-        OLS with TSLS, so it has little power with many weak instruments.
+        It compares OLS with TSLS, so it has little power with many weak instruments.
+
+        Parameters
+        ----------
+        method : {"wald", "lm"}, optional
+            "wald", the default, is the Wu–Hausman F under the fit's covariance. "lm" is Durbin's
+            χ² statistic, or under a robust covariance Wooldridge's (1995) score test.
         """
-        return specification.endogeneity_test(self._fit)
+        test = specification.endogeneity_test(self._fit, method)
+        if method == "lm":
+            self._warn_if_inflated(test, "endogeneity test")
+        return test
+
+    def _warn_if_inflated(self, test: HypothesisTest, subject: str) -> None:
+        instead = "method='wald'" + " under cov_type='HC1'" * (
+            not self._fit.covariance.homoskedastic
+        )
+        if caveat := inflated_score_test(self._fit, subject, cast(int, test.df), instead):
+            warn(caveat)
 
     def spec_hausman(self, dof: int | None = None) -> tuple[float, float, int]:
         """Hausman's comparison of TSLS with OLS, as statsmodels' (statistic, p-value, dof)."""

@@ -68,10 +68,10 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
     Attributes
     ----------
     kappa : float
-        The κ of a k-class estimator; NaN for the jackknife ones.
+        The κ of a k-class estimator; NaN for the others.
     n_instruments, n_controls : int
         The ranks K₂ and K₁. K₁ counts the intercept and any absorbed effects.
-    n_groups : int or pair
+    n_groups : int or tuple
         The number of clusters, if there are any.
     dropped : Dropped
         The `columns` and `rows` that were left out, with reasons.
@@ -102,7 +102,7 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
 
     @cached_property
     def normalized_cov_params(self) -> Array:
-        """[X′(I − κM)X]⁻¹; for a jackknife estimator, the covariance over `scale`."""
+        """[X′(I − κM)X]⁻¹; outside the k-class, the covariance over `scale`."""
         if math.isnan(self.kappa):
             return self.cov_params_default / self.scale
         bread = inverse(kclass.information(self._fit.reduction, self._fit.estimate.shift))
@@ -283,7 +283,7 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
             self._coefficient_table(labels, alpha), self._terms, endogenous, full
         )
         lines, notes = diagnose(fit, alpha)
-        notes = [fit.covariance.description, *notes, *dropped_note(self.dropped)]
+        notes = [fit.estimator.remark(fit.covariance), *notes, *dropped_note(self.dropped)]
         hidden = [(name, "absorbed") for name in problem.dataset.absorbed] + hidden
         head = facts(fit, str(labels.ynames))
         return Report(fit.estimator.title, head, table, lines, notes, hidden)
