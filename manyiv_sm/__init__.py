@@ -7,6 +7,7 @@ from manyiv_sm import simulation
 from manyiv_sm._errors import IVError, IVWarning
 from manyiv_sm.base.results import Results
 from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
+from manyiv_sm.inputs.harmonise import harmonise
 from manyiv_sm.multivariate.cointegration import Cointegration
 from manyiv_sm.multivariate.functional import FunctionalRelationship
 from manyiv_sm.multivariate.reduced_rank import ReducedRankRegression
@@ -69,6 +70,7 @@ __all__ = [
     "from_state",
     "fuller",
     "gmm",
+    "harmonise",
     "hful",
     "jive",
     "liml",

@@ -22,6 +22,10 @@ class NoRowsError(IVError, AttributeError):
     """The rows are not at hand. To ``hasattr``, whatever needs them is absent."""
 
 
+class AbsentError(IVError, AttributeError):
+    """A property that this kind of result does not have, so that `hasattr` says no."""
+
+
 class IVWarning(UserWarning):
     """A result that stands, with a caveat that the user should read."""
 

@@ -19,7 +19,7 @@ def accepts(now, released):
     """Whether every call that fits the released arguments fits today's, and means the same."""
     now, released = now.split(), released.split()
     in_order = [each for each in released if not each.startswith("*")]
-    by_name = {each.lstrip("*") for each in now}
+    by_name = {each.lstrip("*") for each in now if each in released or each[:2] != "**"}
     added = by_name.difference(each.lstrip("*") for each in released)
     return (
         now[: len(in_order)] == in_order
@@ -42,6 +42,7 @@ def test_every_released_member_is_kept(subjects, name):
     [
         ("a b=1 *c=2", True),
         ("a b=1 d=0 c=2", True),
+        ("a b=1 *c=2 **more", True),
         ("a b=2 *c=2", False),
         ("a *b=1 *c=2", False),
         ("b=1 a *c=2", False),

@@ -22,8 +22,8 @@ ROOMS += [*FAMILIES, "simulation", "models"]
 ORDER = {
     "one_sample": "problem preparation covariances methods fit procedures findings notes "
     "diagnostics results blocks model grouped classes",
-    "two_sample": "arrays problem covariances methods fit procedures notes diagnostics results "
-    "model classes",
+    "two_sample": "arrays problem covariances methods fit procedures comparison variants figures "
+    "notes diagnostics results model classes",
 }
 MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path

@@ -8,7 +8,7 @@ stacks of independent effects.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import optimize
@@ -207,10 +207,10 @@ def overdispersed(effects: Effects) -> tuple[Array, Overdispersion]:
     β minimises the objective with τ² added to the outcome's variances, and τ² solves
     Σ u(e² − t)/t² = 0, where u is the variance of the effects on the exposures.
     """
-    errors = effects.squared_errors.mean(axis=-1)
-    u = np.einsum("aa...,a->...", effects.variance[1:, 1:], 1 / errors[1:])
-    b = minimizer(effects)
+    u, b = dispersion_weights(effects), minimizer(effects)
 
+    # Each value starts from the last one's b. Remembering them keeps the bracket's signs.
+    @cache
     def score(tau2: float) -> float:
         nonlocal b
         widened = effects.overdispersed(tau2)
@@ -220,7 +220,7 @@ def overdispersed(effects: Effects) -> tuple[Array, Overdispersion]:
 
     if score(0.0) <= 0:
         return coefficients(b), Overdispersion(0.0, np.nan, np.zeros((len(b) - 1,) * 2))
-    high = errors[0]
+    high = effects.squared_errors[0].mean()
     while score(high) > 0:
         high *= 4
         b = minimizer(effects.overdispersed(high))
@@ -228,8 +228,19 @@ def overdispersed(effects: Effects) -> tuple[Array, Overdispersion]:
 
     widened = effects.overdispersed(tau2)
     beta = coefficients(minimizer(widened))
-    at = Expansion(widened, vector(beta))
+    variance, slope = dispersion_noise(Expansion(widened, vector(beta)), u)
+    return beta, Overdispersion(tau2, np.sqrt(variance), variance * np.outer(slope, slope))
+
+
+def dispersion_weights(effects: Effects) -> Array:
+    """u: the variances of the effects on the exposures, each over its mean, added up."""
+    errors = effects.squared_errors[1:].mean(axis=-1)
+    return np.einsum("aa...,a->...", effects.variance[1:, 1:], 1 / errors)
+
+
+def dispersion_noise(at: Expansion, u: Array) -> tuple[float, Array]:
+    """The variance of the estimate of τ², and the slope of β's score in τ²."""
+    effects = at.effects
     weighted_u, pattern = (effects.compose(at.precision, each) for each in (u, effects.pleiotropy))
     variance = 2 * effects.trace(weighted_u, weighted_u) / effects.trace(weighted_u, pattern) ** 2
-    slope = effects.trace(effects.compose(at.precision, at.m[1:]), pattern)
-    return beta, Overdispersion(tau2, np.sqrt(variance), variance * np.outer(slope, slope))
+    return variance, effects.trace(effects.compose(at.precision, at.m[1:]), pattern)

@@ -149,3 +149,17 @@ def with_controls(
     full[:size] += mixed
     full[:, :size] += mixed.T
     return np.append(first.controls[:, 0] - second.controls @ beta, beta), full
+
+
+def robust_covariance(
+    pairing: Pairing, beta: Array, W: Array, first: Array, second: Array
+) -> Array:
+    """The covariance of (γ, β) by the delta method (Pacini and Windmeijer 2016).
+
+    `first` and `second` are the samples' sandwiches of the controls' coefficients and the effects,
+    with a pair of leading axes for the variables.
+    """
+    size = len(pairing.first.controls)
+    jacobian = np.vstack([-pairing.second.controls, np.eye(len(beta))])
+    influence = np.hstack([np.eye(len(jacobian), size), jacobian @ W])
+    return influence @ (first[0, 0] + np.einsum("a,b,abij->ij", beta, beta, second)) @ influence.T

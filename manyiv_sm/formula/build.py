@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from manyiv_sm import _limits
-from manyiv_sm._errors import IVError
+from manyiv_sm._errors import IVError, warn
 from manyiv_sm._typing import Array
 from manyiv_sm.formula.absorb import NOTHING, Absorbed, check_slopes, shown_name
 from manyiv_sm.formula.coding import (
@@ -326,7 +326,19 @@ def read_two_samples(
             present = occurring_levels([survey[code] for survey in one.surveys if code in survey])
             for level in (v for v in coded.kinds[code].levels or () if v not in present):
                 coded.dropped[f"{code}[{level_name(level)}]"] = f"level absent from {label}_data"
+    variables = {column for expression in expressions.values() for column in expression.columns}
+    if count := screened[0].source.shared_rows(screened[1].source, variables):
+        warn(
+            f"The two samples share {count:,} rows, with the same labels and values, but these "
+            "methods assume independent samples. For one sample use miv.liml."
+        )
     return (
-        coded.dataset(formula, screened[0], expressions, endogenous=False),
-        coded.dataset(formula, screened[1], expressions, outcome=False),
+        replace(
+            coded.dataset(formula, screened[0], expressions, endogenous=False),
+            weighted=first.weighted,
+        ),
+        replace(
+            coded.dataset(formula, screened[1], expressions, outcome=False),
+            weighted=second.weighted,
+        ),
     )

@@ -1,10 +1,11 @@
-"""The set of values that a test accepts, found from roots and never from a grid."""
+"""The set of values that a test accepts, found from the roots of its statistic."""
 
 from __future__ import annotations
 
 import itertools
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -103,3 +104,27 @@ def turning_points(function: Callable[[float], float], tolerance: float = 1e-11)
 def smooth_set(excess: Callable[[float], float], axis: Axis, tolerance: float = 1e-11) -> Intervals:
     """The values whose angle has a smooth `excess` ≤ 0."""
     return accepted(excess, turning_points(excess, tolerance), axis)
+
+
+def scanned_set(
+    excess: Callable[[float], float], score: Callable[[float], float], axis: Axis, near: Axis
+) -> Intervals:
+    """The values whose angle has `excess` ≤ 0, where that is continuous but not smooth.
+
+    A score test accepts wherever the `score` changes sign, however narrow the piece. Those roots
+    join a grid along `axis` and along `near`, as do the grid's extremes, made exact.
+    """
+    turns = np.linspace(-_HALF_TURN, _HALF_TURN, 65)
+    nearby = [math.atan((near.value(turn) - axis.centre) / axis.scale) for turn in turns[1:-1:2]]
+    grid = sorted({*turns, *nearby})
+    found = [
+        optimize.brentq(score, low, high, xtol=1e-13, disp=False)
+        for low, high in itertools.pairwise(grid)
+        if score(low) * score(high) < 0
+    ]
+    for left, middle, right in zip(grid, grid[1:], grid[2:], strict=False):
+        side = math.copysign(1, excess(middle))
+        if side * excess(middle) < min(side * excess(left), side * excess(right), 2):
+            towards_zero = partial(lambda angle, side: side * excess(angle), side=side)
+            found.append(optimize.fminbound(towards_zero, left, right, xtol=(right - left) / 1e3))
+    return accepted(excess, [*grid, *found], axis)

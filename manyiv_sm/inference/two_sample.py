@@ -16,21 +16,31 @@ from manyiv_sm.inference.outcomes import HypothesisTest, f_test
 from manyiv_sm.linalg.effects import Effects
 from manyiv_sm.linalg.reduction import inverse, transposed
 
+HETEROGENEITY = "overidentification (heterogeneity) test"
+
 
 @dataclass(frozen=True)
 class TwoSampleTests:
     """Tests on effects whose variances are known, or estimated on `q` degrees of freedom.
 
     With known variances the objective is χ². With estimated ones it is referred to F, on
-    Satterthwaite's degrees of freedom for the sum of the two samples' variances.
+    Satterthwaite's degrees of freedom for the sum of the two samples' variances. With sandwiches on
+    `sandwich_df` degrees of freedom it is referred to F as Hotelling's T² is.
     """
 
     effects: Effects
     q: tuple[int, int] | None
+    sandwich_df: int | None = None
 
-    def _denominator_df(self, b: Array) -> float:
+    def shrinkage(self, df: int) -> float:
+        """Hotelling's factor for `df` moments."""
+        return 1.0 if self.sandwich_df is None else (self.sandwich_df - df + 1) / self.sandwich_df
+
+    def _denominator_df(self, b: Array, df: int) -> float:
         if self.q is None:
             return math.inf
+        if self.sandwich_df is not None:
+            return self.sandwich_df - df + 1
         share = np.mean(b[0] ** 2 * self.effects.variance[0, 0] / self.effects.variance_of(b))
         return float(1 / (share**2 / self.q[0] + (1 - share) ** 2 / self.q[1]))
 
@@ -41,9 +51,9 @@ class TwoSampleTests:
 
     def _referred(self, b: Array, df: int, name: str, null: str) -> HypothesisTest:
         """The objective over its degrees of freedom."""
-        total = self.effects.objective(b)
+        total = self.effects.objective(b) * self.shrinkage(df)
         if self.q is not None:
-            return f_test(total / df, df, self._denominator_df(b), name, null)
+            return f_test(total / df, df, self._denominator_df(b, df), name, null)
         return HypothesisTest(
             total / df, special.chdtrc(df, total), df, name, null, f"chi2({df})/{df}"
         )
@@ -57,17 +67,15 @@ class TwoSampleTests:
 
     def anderson_rubin_set(self, position: int, alpha: float) -> Intervals:
         g = self.effects.n_exposures
-        errors = self.effects.squared_errors.mean(axis=-1)
         df = self.effects.count - g + 1
-        axis = Axis(0.0, math.sqrt(errors[0] / errors[1 + position]), position, g + 1)
+        axis = Axis(0.0, self.effects.units[position], position, g + 1)
 
         def excess(angle: float) -> float:
             b = self._least(axis.basis(angle))
             if self.q is None:
                 return self.effects.objective(b) - special.chdtri(df, alpha)
-            return self.effects.objective(b) - df / special.fdtri(
-                self._denominator_df(b), df, alpha
-            )
+            critical = df / special.fdtri(self._denominator_df(b, df), df, alpha)
+            return self.effects.objective(b) * self.shrinkage(df) - critical
 
         return smooth_set(excess, axis, 1e-9 if g == 1 else 1e-5)
 
@@ -76,8 +84,7 @@ class TwoSampleTests:
         df = self.effects.count - self.effects.n_exposures
         test = self._referred(profile.minimizer(self.effects), df, "", null)
         law = f"chi2({df})" if self.q is None else f"{df} {test.distribution}"
-        name = "overidentification (heterogeneity) test"
-        return HypothesisTest(df * test.statistic, test.pvalue, df, name, null, law)
+        return HypothesisTest(df * test.statistic, test.pvalue, df, HETEROGENEITY, null, law)
 
     def strength(self) -> tuple[Array, Array]:
         """Each exposure's F, and its F given the others (Sanderson and Windmeijer 2016)."""

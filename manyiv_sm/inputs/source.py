@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -44,6 +45,11 @@ class Witness:
         if (digest := self._digests.get(column.name)) is None:
             return True
         return digest.equals(column) if isinstance(digest, pd.Series) else digest == _digest(column)
+
+
+def _same_values(first: pd.Series, second: pd.Series) -> bool:
+    kind = first.dtype if first.dtype == second.dtype else object
+    return first.astype(kind).array.equals(second.astype(kind).array)
 
 
 def _digest(column: pd.Series) -> bytes | pd.Series:
@@ -119,6 +125,26 @@ class RowSource:
     def positions(self, among_kept: Array) -> Array:
         """Positions in the data as given, from positions among the rows in use."""
         return among_kept if self.kept is None else self.kept[among_kept]
+
+    def shared_rows(self, other: RowSource, columns: Collection[str]) -> int:
+        """How many rows in use have a label in both frames, if all agree in all the `columns`."""
+        if self.frame is None or other.frame is None or self.labels is None or other.labels is None:
+            return 0
+        if not all(
+            name in frame.columns for name in columns for frame in (self.frame, other.frame)
+        ):
+            return 0
+        if self.labels.nlevels != other.labels.nlevels:
+            return 0
+        ours, theirs = (np.flatnonzero(~each.duplicated()) for each in (self.labels, other.labels))
+        places = other.labels[theirs].get_indexer(self.labels[ours])
+        rows = self.positions(ours[places >= 0]), other.positions(theirs[places[places >= 0]])
+        pairs = (
+            (self.frame[name].iloc[rows[0][some]], other.frame[name].iloc[rows[1][some]])
+            for some in (slice(10), slice(None))
+            for name in columns
+        )
+        return len(rows[0]) * all(_same_values(*pair) for pair in pairs)
 
     def keeping(self, among_kept: Array | None) -> RowSource:
         return self if among_kept is None else replace(self, kept=self.positions(among_kept))

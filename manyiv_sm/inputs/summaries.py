@@ -2,56 +2,95 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from manyiv_sm import _limits
-from manyiv_sm._errors import IVError, check_choice, listing
+from manyiv_sm._errors import IVError, check_choice, check_number, listing, warn
 from manyiv_sm._typing import Array
 from manyiv_sm.inputs.arrays import read_table
-from manyiv_sm.inputs.columns import as_frame, column_of, from_arrow, read_numbers, shared_index
+from manyiv_sm.inputs.columns import as_frame, from_arrow, shared_index
+from manyiv_sm.inputs.correlations import between_traits, correlations
 from manyiv_sm.inputs.dataset import Dropped
+from manyiv_sm.inputs.harmonised import HARMONISE_FIRST, ROLES, read_harmonised
 from manyiv_sm.linalg.effects import CorrelatedEffects, Effects
-
-_ROLES = ("beta_exposure", "se_exposure", "beta_outcome", "se_outcome")
 
 
 @dataclass(frozen=True, eq=False)
 class Summaries:
-    """The effects of the variants in use, with the names of the outcome and the exposures."""
+    """The effects of the variants in use, with the names of the outcome and the exposures.
+
+    Attributes
+    ----------
+    variants : Index or None
+        Their labels.
+    outcome_corr : ndarray or None
+        The correlation of the outcome's errors with each exposure's, if the samples overlap.
+    selected : float or None
+        The p-value below which the variants were chosen, in the exposures' own sample.
+    """
 
     effects: Effects
     outcome: str
     exposures: list[str]
     dropped: Dropped
+    variants: pd.Index | None = None
+    outcome_corr: Array | None = None
+    selected: float | None = None
+
+    @property
+    def cut(self) -> float:
+        """The |z| that some effect on an exposure had to reach: zero without selection."""
+        return _cut(self.selected)
+
+    @property
+    def independent(self) -> bool:
+        return not isinstance(self.effects, CorrelatedEffects)
 
     def without_rows(self) -> Summaries:
         """Summaries have no rows to shed."""
         return self
 
 
-def read_summaries(inputs: list[Any], ld: Any, exposure_corr: Any, missing: str) -> Summaries:
+def _cut(selected: float | None) -> float:
+    return 0.0 if selected is None else float(-special.ndtri(selected / 2))
+
+
+def read_summaries(
+    inputs: list[Any], ld: Any, exposure_corr: Any, outcome_corr: Any, selected: Any, missing: str
+) -> Summaries:
     """From the four inputs of `from_summary`, or from a harmonised frame in the first's place."""
     check_choice("missing", missing, ("raise", "drop"))
+    if selected is not None:
+        if not 0 < (selected := check_number("selected", selected)) < 1:
+            raise IVError(f"selected is a p-value, such as 5e-8, not {selected:g}.")
+        if ld is not None:
+            raise IVError("selected needs independent variants. Prune them, and leave out ld.")
     names: dict[str, str] = {}
     left_out: dict[str, Array] = {}
     if all(values is None for values in inputs[1:]):
-        inputs, names, unused = _harmonised(as_frame(inputs[0], "A harmonised frame"))
-        left_out["mr_keep is false"] = unused
-    given = dict(zip(_ROLES, inputs, strict=True))
+        inputs, names, left_out = read_harmonised(as_frame(inputs[0], "A harmonised frame"))
+    elif sum(values is None for values in inputs) == 2 and np.ndim(from_arrow(inputs[0])) == 2:
+        raise IVError(f"from_summary takes one harmonised frame, or four inputs. {HARMONISE_FIRST}")
+    given = dict(zip(ROLES, inputs, strict=True))
     labels = shared_index(given)
     tables = {role: read_table(values, role) for role, values in given.items()}
     values = {role: table.dense() for role, table in tables.items()}
     shape = values["beta_exposure"].shape
-    for role, expected in zip(_ROLES, (shape, shape, (shape[0], 1), (shape[0], 1)), strict=True):
+    for role, expected in zip(ROLES, (shape, shape, (shape[0], 1), (shape[0], 1)), strict=True):
         if values[role].shape != expected:
             raise IVError(f"{role} must have the shape {expected}, not {values[role].shape}.")
 
     variants = pd.RangeIndex(shape[0]) if labels is None else labels
-    keep = ~left_out.get("mr_keep is false", np.zeros(shape[0], dtype=bool))
+    keep = ~np.any([np.zeros(shape[0], dtype=bool), *left_out.values()], axis=0)
+    if shape[1] > 1 and all(map(_has_labels, inputs[:2])):
+        order = _paired(*(tables[role].named("") for role in ROLES[:2]))
+        values["se_exposure"] = values["se_exposure"][:, order]
     for role, array in values.items():
         gaps = keep & np.isnan(array).any(axis=1)
         if missing == "raise":
@@ -61,6 +100,15 @@ def read_summaries(inputs: list[Any], ld: Any, exposure_corr: Any, missing: str)
         _refuse(variants[keep & np.isinf(array).any(axis=1)], f"{role} is infinite")
         if role.startswith("se"):
             _refuse(variants[keep & (array <= 0).any(axis=1)], f"{role} is not positive")
+    if selected is not None:
+        reach = np.abs(values["beta_exposure"]) >= _cut(selected) * values["se_exposure"]
+        left_out["p-value not below selected"] = short = keep & ~reach.any(axis=1)
+        keep &= ~short
+        if short.any():
+            warn(
+                f"{short.sum():,} of the variants miss selected={selected:g} and are dropped: "
+                f"{listing(variants[short])}. It is for a choice made in the exposure's own sample."
+            )
     dropped = Dropped(
         {}
         if labels is None
@@ -86,21 +134,49 @@ def read_summaries(inputs: list[Any], ld: Any, exposure_corr: Any, missing: str)
         )
         for kind in ("beta", "se")
     )
-    between = np.eye(len(effects))
-    if exposure_corr is not None:
-        by_name = pd.Index(exposures) if tables["beta_exposure"].names else None
-        between[1:, 1:] = _correlations(
-            exposure_corr, "exposure_corr", by_name, np.ones(shape[1], bool)
-        )
+    between = between_traits(
+        exposure_corr, outcome_corr, exposures, bool(tables["beta_exposure"].names)
+    )
     if ld is None:
         found = Effects(effects, between[:, :, None] * errors[:, None] * errors)
     else:
         _limits.DENSE_ORDER.check(errors.size, "An LD matrix, with its exposures,")
-        R = _correlations(ld, "ld", None if labels is None else used, keep)
+        R = correlations(ld, "ld", None if labels is None else used, keep)
         found = CorrelatedEffects(
             effects, np.einsum("ab,ai,bj,ij->abij", between, errors, errors, R)
         )
-    return Summaries(found, outcome, exposures, dropped)
+    overlap = between[0, 1:] if between[0, 1:].any() else None
+    return Summaries(found, outcome, exposures, dropped, used.copy(deep=True), overlap, selected)
+
+
+def _has_labels(values: Any) -> bool:
+    frame = from_arrow(values)
+    return isinstance(frame, pd.DataFrame) and list(frame.columns) != list(range(frame.shape[1]))
+
+
+def _stems(labels: list[str], pattern: str) -> list[str]:
+    """What is left of labels without their common start and end, in pieces that match a pattern."""
+    pieces = [re.findall(pattern, label.lower()) for label in labels]
+    for _ in range(2):
+        alike = [len(set(column)) == 1 for column in zip(*pieces, strict=False)]
+        shared = [*alike, False].index(False)
+        pieces = [each[shared:][::-1] for each in pieces]
+    return ["".join(each) for each in pieces]
+
+
+def _paired(effects: list[str], errors: list[str]) -> list[int]:
+    """For each exposure, the place of its errors: by label, or by place if those are unrelated."""
+    views = [(effects, errors)]
+    views += [(_stems(effects, p), _stems(errors, p)) for p in (r"[^\W_]+|[\W_]", r".")]
+    for ours, theirs in views:
+        if sorted(set(ours)) == sorted(theirs):
+            return [theirs.index(label) for label in ours]
+    if any(set(ours) & set(theirs) for ours, theirs in views):
+        raise IVError(
+            f"The labels of beta_exposure ({listing(effects, 9)}) and of se_exposure "
+            f"({listing(errors, 9)}) agree only in part. Give both the same labels."
+        )
+    return list(range(len(effects)))
 
 
 def _refuse(variants: pd.Index, fault: str, advice: str = "") -> None:
@@ -108,64 +184,3 @@ def _refuse(variants: pd.Index, fault: str, advice: str = "") -> None:
         raise IVError(
             f"{fault} for the variant{'s' * (len(variants) > 1)} {listing(variants)}.{advice}"
         )
-
-
-def _harmonised(frame: pd.DataFrame) -> tuple[list[Any], dict[str, str], Array]:
-    """The columns of a frame in TwoSampleMR's layout, the traits' names, and the unused rows."""
-    frame = frame.rename(columns=lambda name: str(name).replace(".", "_"))
-    if lacking := [role.replace("_", ".") for role in _ROLES if role not in frame.columns]:
-        raise IVError(
-            "Pass beta_exposure, se_exposure, beta_outcome and se_outcome, or one harmonised "
-            f"frame. This frame lacks {listing(lacking)}."
-        )
-    unused = np.zeros(len(frame), dtype=bool)
-    if "mr_keep" in frame.columns:
-        flags = column_of(frame, "mr_keep")
-        if flags.astype(str).str.upper().isin(["TRUE", "FALSE"]).all():
-            flags = flags.astype(str).str.upper() == "TRUE"
-        unused = read_numbers(flags, "mr_keep") != 1
-    names = {}
-    for role in ("exposure", "outcome"):
-        for column in (name for name in (f"id_{role}", role) if name in frame.columns):
-            traits = frame[column][~unused].dropna().unique()
-            if len(traits) > 1:
-                raise IVError(f"The frame has several {role}s ({listing(traits)}). Select one.")
-            names[role] = str(traits[0]) if len(traits) else role
-        names.setdefault(role, role)
-    index = pd.Index(column_of(frame, "SNP")) if "SNP" in frame.columns else frame.index
-    return [column_of(frame, role).set_axis(index) for role in _ROLES], names, unused
-
-
-def _correlations(matrix: Any, name: str, labels: pd.Index | None, keep: Array) -> Array:
-    """A correlation matrix for the rows in use: by label where both have labels, else by place."""
-    converted = from_arrow(matrix)
-    if converted is not matrix and converted.shape[0] == converted.shape[1]:
-        converted = converted.set_axis(converted.columns)
-    if isinstance(converted, pd.DataFrame) and labels is not None:
-        for axis in (converted.index, converted.columns):
-            if not axis.is_unique:
-                raise IVError(f"{name} repeats the labels {listing(axis[axis.duplicated()])}.")
-            if len(lacking := labels[~labels.isin(axis)]):
-                raise IVError(f"{name} has no row or column labelled {listing(lacking)}.")
-        values = read_table(converted.loc[labels, labels], name).dense()
-    else:
-        if isinstance(converted, pd.DataFrame) and set(converted.index) == set(converted.columns):
-            converted = converted[converted.index]
-        values = read_table(converted, name).dense()
-        if values.shape == (len(keep),) * 2:
-            values = values[np.ix_(keep, keep)]
-        elif values.shape != (keep.sum(),) * 2:
-            raise IVError(f"{name} must have the shape {(len(keep),) * 2}, not {values.shape}.")
-    if not np.allclose(values, values.T, atol=1e-6) or not np.allclose(values.diagonal(), 1):
-        raise IVError(
-            f"{name} must hold signed correlations: symmetric, with ones on the diagonal."
-        )
-    values = (values + values.T) / 2
-    roots, vectors = np.linalg.eigh(values)
-    if roots[0] < 1e-8:
-        culprits = np.argsort(-np.abs(vectors[:, 0]))[:2]
-        raise IVError(
-            f"{name} is not positive definite. Prune among the most correlated, such as "
-            f"{listing(culprits if labels is None else labels[culprits])}."
-        )
-    return values

@@ -113,6 +113,16 @@ class Effects:
         variance = np.einsum("ai,bj,ab...->ij...", basis, basis, self.variance, optimize=True)
         return replace(self, values=basis.T @ self.values, variance=variance)
 
+    def take(self, variants: Array) -> Effects:
+        """Some of the independent instruments."""
+        return Effects(self.values[..., variants], self.variance[..., variants])
+
+    @property
+    def units(self) -> Array:
+        """A natural size of each coefficient: the outcome's errors over the exposure's."""
+        errors = self.squared_errors.mean(axis=-1)
+        return np.sqrt(errors[0] / errors[1:])
+
     @property
     def pleiotropy(self) -> Array:
         """What direct effects of unit variance add to the variance of the outcome's effects."""
@@ -132,7 +142,7 @@ class CorrelatedEffects(Effects):
         return np.einsum("aakk->ak", self.variance)
 
     def covariance_with(self, b: Array) -> Array:
-        return np.tensordot(b, self.variance, 1)
+        return np.einsum("abij,b->aij", self.variance, b)
 
     def combined(self, b: Array, covariances: Array) -> Array:
         return np.tensordot(b, covariances, 1)

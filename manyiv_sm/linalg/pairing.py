@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,9 +53,37 @@ class Pairing:
     kept: Array
     aliases: Array
 
+    @property
+    def centring(self) -> Array:
+        """The F for which the controls plus F times the effects do not depend on any origin.
+
+        That is as if the instruments of both samples had lost their regression on the controls in
+        the first. There the two parts are then uncorrelated, which gives F.
+        """
+        return -self.first.mixed / self.ratios
+
+    def centred(self) -> Pairing:
+        """The pairing of such instruments."""
+        F, values = self.centring, self.effects.values
+
+        def moved(side: Side, effects: Array, variances: Array | float) -> Side:
+            mixed = side.mixed + F * variances
+            inverse = side.control_inverse + F @ side.mixed.T + mixed @ F.T
+            return replace(
+                side, controls=side.controls + F @ effects.T, control_inverse=inverse, mixed=mixed
+            )
+
+        first, second = (
+            moved(self.first, values[:1], self.ratios),
+            moved(self.second, values[1:], 1.0),
+        )
+        return replace(self, first=first, second=second)
+
 
 def pair(first: Projection, second: Projection) -> tuple[Pairing, list[Array]]:
-    """The pairing, and for each sample the map from its refined columns to the effects.
+    """The pairing, and for each sample the map from its refined columns to its coefficients.
+
+    Those are the controls', then the effects.
 
     A column that is redundant in one sample stays in the other's regression, where leaving it
     out would bias the rest. Only the contrasts that both identify are compared.
@@ -87,8 +115,11 @@ def pair(first: Projection, second: Projection) -> tuple[Pairing, list[Array]]:
     effects = Effects.of_two_samples(
         values[0][0], values[1], ratios, sides[0].omega[0, 0], sides[1].omega
     )
-    to_effects = [columns @ loading.T for columns, loading in zip(refined, loadings, strict=True)]
-    return Pairing(effects, ratios, sides[0], sides[1], kept, aliases), to_effects
+    to_coefficients = [
+        columns @ np.vstack([own[is_control], loading]).T
+        for columns, own, loading in zip(refined, maps, loadings, strict=True)
+    ]
+    return Pairing(effects, ratios, sides[0], sides[1], kept, aliases), to_coefficients
 
 
 def _shared_contrasts(aliases: Array, lengths: Array) -> tuple[Array, Array]:

@@ -16,6 +16,8 @@ _TESTS = {
     "jackknife-ar": "jackknife AR",
     "jackknife-score": "jackknife score",
     "jackknife-clr": "jackknife CLR",
+    "bootstrap-ar": "bootstrap AR",
+    "bootstrap-t": "bootstrap t",
 }
 
 
@@ -32,7 +34,7 @@ def axes(ax: Any) -> Any:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _text(name: str) -> str:
+def plain_text(name: str) -> str:
     """A user's name, which matplotlib must not read as mathematics."""
     return name.replace("$", r"\$")
 
@@ -44,7 +46,9 @@ def pvalues(values: Array, curves: Mapping[str, Any], name: str, alpha: float, a
         style = "--" if method == "wald" else "-"
         ax.plot(values, curve, style, label=_TESTS.get(method, method.upper()))
     ax.axhline(alpha, color="0.4", linewidth=0.8, linestyle=":", label=f"{100 * alpha:g}% level")
-    ax.set(xlabel=f"Coefficient of {_text(name)} under the null", ylabel="p-value", ylim=(0, 1.02))
+    ax.set(
+        xlabel=f"Coefficient of {plain_text(name)} under the null", ylabel="p-value", ylim=(0, 1.02)
+    )
     ax.legend(frameon=False)
     return ax
 
@@ -57,34 +61,7 @@ def estimates(table: pd.DataFrame, name: str, alpha: float, ax: Any) -> Any:
     ax.plot(table["estimate"].to_numpy(), heights, "o", color="C0")
     ax.set_yticks(heights, list(table.index))
     ax.set_ylim(0.5 - len(table), 0.5)
-    ax.set_xlabel(f"Coefficient of {_text(name)}, with its {100 * (1 - alpha):g}% interval")
-    return ax
-
-
-def effects(
-    exposure: Array,
-    outcome: Array,
-    errors: tuple[Array, Array],
-    slopes: Mapping[str, float],
-    names: tuple[str, str],
-    ax: Any,
-) -> Any:
-    """Effects on the outcome against those on an exposure, with lines through the origin."""
-    ax = axes(ax)
-    # The sign of an instrument is arbitrary, so each is turned to raise the exposure.
-    signs = np.where(exposure < 0, -1, 1)
-    x, y = signs * exposure, signs * outcome
-    if len(x) <= 2_000:
-        ax.errorbar(x, y, errors[1], errors[0], "none", ecolor="0.85", elinewidth=0.8, zorder=1)
-    ax.plot(x, y, ".", color="0.25", markersize=4, zorder=2, rasterized=len(x) > 2_000)
-    reach = np.array([0, x.max()])
-    for j, (label, slope) in enumerate(slopes.items()):
-        ax.plot(
-            reach, slope * reach, "--" if j else "-", color=f"C{j}", label=f"{label}: {slope:.3g}"
-        )
-    ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
-    ax.set(xlabel=f"Effect on {_text(names[0])}", ylabel=f"Effect on {_text(names[1])}")
-    ax.legend(frameon=False)
+    ax.set_xlabel(f"Coefficient of {plain_text(name)}, with its {100 * (1 - alpha):g}% interval")
     return ax
 
 

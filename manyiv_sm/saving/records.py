@@ -123,6 +123,6 @@ for _tag, _cls, _fields in (
     ("side", Side, "nobs q omega controls control_inverse mixed"),
     ("timeline", Timeline, "cells units times"),
     ("subterm", Subterm, "term factors contrasts suffixes occupied"),
-    ("summaries", Summaries, "effects outcome exposures dropped"),
+    ("summaries", Summaries, "effects outcome exposures dropped variants outcome_corr selected"),
 ):
     record(_tag, _fields)(_cls)

@@ -12,9 +12,10 @@ from manyiv_sm._errors import IVError, listing, warn
 from manyiv_sm.inputs.arrays import Table, constant_columns, default_names, read_tables
 from manyiv_sm.inputs.dataset import Dataset, Dropped
 from manyiv_sm.inputs.source import RowSource
+from manyiv_sm.inputs.weights import Weights
 from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.matrix import Matrix
-from manyiv_sm.linalg.rows import Chunk, InMemory
+from manyiv_sm.linalg.rows import InMemory
 
 
 def read_two_arrays(inputs: Mapping[str, Any], missing: str) -> tuple[Dataset, Dataset]:
@@ -23,13 +24,14 @@ def read_two_arrays(inputs: Mapping[str, Any], missing: str) -> tuple[Dataset, D
         raise IVError("Give the controls of both samples, or of neither.")
     roles = ["instrument"] if inputs["outcome_controls"] is None else ["controls", "instrument"]
 
-    def read(variables: str, sample: str) -> tuple[list[Table], RowSource, Dropped]:
+    def read(variables: str, sample: str) -> tuple[list[Table], Weights, RowSource, Dropped]:
         keys = [variables, *(f"{sample}_{role}" for role in roles)]
-        tables, _, source, dropped = read_tables({key: inputs[key] for key in keys}, None, missing)
-        return list(tables.values()), source, dropped
+        own = {key: inputs[key] for key in keys}
+        tables, weights, source, dropped = read_tables(own, inputs[f"{sample}_weights"], missing)
+        return list(tables.values()), weights, source, dropped
 
-    (y, *ours), first_source, first_dropped = read("endog", "outcome")
-    (x, *theirs), second_source, second_dropped = read("exog", "exposure")
+    first, second = read("endog", "outcome"), read("exog", "exposure")
+    (y, *ours), (x, *theirs) = first[0], second[0]
     if y.matrix.width != 1:
         raise IVError(f"endog is the outcome and must have one column, not {y.matrix.width}.")
     if roles == ["instrument"] and constant_columns(ours[0].matrix).any():
@@ -44,16 +46,22 @@ def read_two_arrays(inputs: Mapping[str, Any], missing: str) -> tuple[Dataset, D
     labelled = any(table.names for table in (y, x, *ours))
 
     def dataset(
-        Y: Table, Y_names: list[str], Z: list[Matrix], source: RowSource, dropped: Dropped
+        Y: Table,
+        Y_names: list[str],
+        Z: list[Matrix],
+        weights: Weights,
+        source: RowSource,
+        dropped: Dropped,
     ) -> Dataset:
-        rows = InMemory(Chunk(Y.dense(), reduce(Matrix.beside, Z)))
+        rows = InMemory(weights.chunk(Y.dense(), reduce(Matrix.beside, Z)))
         blocks = Blocks(rows, Y_names, controls, names["instrument"])
         terms = controls + exposures
-        return Dataset(blocks, source, dropped, exposures, terms, None, labelled, bool(x.names))
+        flags = labelled, bool(x.names), bool(weights.given)
+        return Dataset(blocks, source, dropped, exposures, terms, None, *flags)
 
     return (
-        dataset(y, y.names or ["y"], [table.matrix for table in ours], first_source, first_dropped),
-        dataset(x, exposures, matched, second_source, second_dropped),
+        dataset(y, y.names or ["y"], [table.matrix for table in ours], *first[1:]),
+        dataset(x, exposures, matched, *second[1:]),
     )
 
 

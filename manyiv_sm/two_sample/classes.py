@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Any
 
 from manyiv_sm._errors import IVError, check_choice, check_count, check_number
+from manyiv_sm.estimators.losses import LOSSES, SQUARED
 from manyiv_sm.saving.records import record
 from manyiv_sm.two_sample.fit import TwoSampleFit
-from manyiv_sm.two_sample.methods.profile import ProfileLvr
+from manyiv_sm.two_sample.methods.debiased import DebiasedIvw
+from manyiv_sm.two_sample.methods.profile import ProfileLvr, RobustLvr
 from manyiv_sm.two_sample.methods.published import PublishedLvr, SubsampleLvr
 from manyiv_sm.two_sample.methods.tsls import PublishedTsls, WeightedTsls
 from manyiv_sm.two_sample.model import TwoSampleModel
@@ -22,7 +26,8 @@ class TwoSampleLVR(TwoSampleModel):
     """The two-sample least-variance-ratio estimator of Kunitomo and Yuasa (2023).
 
     It is LIML's counterpart: consistent with many weak instruments, where two-sample TSLS is
-    biased towards zero. The samples must be independent, with the same coefficients.
+    biased towards zero. The samples must have the same coefficients, and be independent unless
+    `from_summary` is told of their overlap.
 
     Parameters
     ----------
@@ -34,6 +39,8 @@ class TwoSampleLVR(TwoSampleModel):
         The excluded instruments in each sample. Frames are matched by column name.
     outcome_controls, exposure_controls : array_like or sparse matrix, optional
         The controls in each sample. No constant is added.
+    outcome_weights, exposure_weights : array_like, optional
+        Each sample's weights, as in WLS. Rows of weight zero are dropped and reported.
     missing : {"none", "drop", "raise"}
         A missing value is an error, unless "drop" drops and reports its row.
     """
@@ -48,6 +55,8 @@ class TwoSampleLVR(TwoSampleModel):
         use_t: bool | None = None,
         reps: int | None = None,
         seed: int | None = None,
+        loss: str = "l2",
+        cov_kwds: Mapping[str, Any] | None = None,
     ) -> TwoSampleResults:
         """Estimate the model.
 
@@ -59,14 +68,21 @@ class TwoSampleLVR(TwoSampleModel):
             "subsample" is its median over random subsamples of the larger sample.
         constant : float
             The f of the paper's finite-sample correction; 1 is like Fuller's.
-        cov_type : {"many", "many-nonnormal"}, optional
-            The second adds the errors' fourth moments, and needs individual data.
+        cov_type : {"many", "many-nonnormal", "HC0", "HC1", "cluster"}, optional
+            All but the first need individual data. The second adds the errors' fourth moments.
+            The last three assume few instruments; "HC1" is the default with weights.
         overdispersion : bool
             For summary statistics: allow for direct effects of the variants, with mean zero.
         use_t : bool, optional
             By default Wald tests use t for individual data, and the normal for summaries.
         reps, seed : int, optional
             For "subsample": the number of subsamples (200) and the seed (0).
+        loss : {"l2", "huber", "tukey"}
+            For independent variants: the last two limit the pull of outliers, as in mr.raps. Only
+            Tukey's withstands outliers that all lie on one side.
+        cov_kwds : dict, optional
+            For "cluster": `outcome_groups` and `exposure_groups`, each a column's name or values,
+            or as `groups` the name of a column that both frames have.
         """
         check_choice("method", method, _LVR_METHODS)
         kind, constant = _LVR_METHODS[method], check_number("constant", constant, 0)
@@ -75,7 +91,12 @@ class TwoSampleLVR(TwoSampleModel):
         if not {each.name for each in dataclasses.fields(kind)}.issuperset(draws):
             raise IVError("reps and seed apply to method='subsample' only.")
         estimator = kind(bool(overdispersion), constant, **draws)
-        return fitted(self, TwoSampleFit.of(self._problem, estimator, cov_type), use_t)
+        check_choice("loss", loss, LOSSES)
+        if LOSSES[loss] is not SQUARED:
+            if constant or kind.equal_designs:
+                raise IVError(f"loss='{loss}' needs method='profile', and no constant.")
+            estimator = RobustLvr(bool(overdispersion), loss=loss)
+        return fitted(self, TwoSampleFit.of(self._problem, estimator, cov_type, cov_kwds), use_t)
 
 
 @record("TwoSampleTSLS", "problem")
@@ -93,6 +114,8 @@ class TwoSampleTSLS(TwoSampleModel):
         *,
         overdispersion: bool = False,
         use_t: bool | None = None,
+        debiased: bool = False,
+        cov_kwds: Mapping[str, Any] | None = None,
     ) -> TwoSampleResults:
         """Estimate the model.
 
@@ -101,16 +124,24 @@ class TwoSampleTSLS(TwoSampleModel):
         method : {"profile", "published"}
             Weight by the outcome sample's design (Inoue and Solon 2010), or by the exposure
             sample's (Kunitomo and Yuasa's 2.13).
-        cov_type : {"nonrobust", "second-order"}, optional
+        cov_type : {"nonrobust", "second-order", "HC0", "HC1", "cluster"}, optional
             On individual data "nonrobust" counts the errors of both samples. On summary
             statistics it is the textbook IVW variance, which takes the exposures' effects as
-            exact; "second-order" adds their errors, as mr.divw does.
+            exact; "second-order" adds their errors, as mr.divw does. The others are as in
+            `TwoSampleLVR.fit`.
         overdispersion : bool
             For summary statistics: multiply the variance by Cochran's Q over its degrees of
             freedom, if that is above one.
         use_t : bool, optional
             By default Wald tests use t for individual data, and the normal for summaries.
+        debiased : bool
+            For independent variants: take out the bias of weak ones (Ye, Shao and Kang 2021). Its
+            one covariance is "many", and `overdispersion` then adds a variance τ².
+        cov_kwds : dict, optional
+            As in `TwoSampleLVR.fit`.
         """
         check_choice("method", method, _TSLS_METHODS)
-        estimator = _TSLS_METHODS[method](bool(overdispersion))
-        return fitted(self, TwoSampleFit.of(self._problem, estimator, cov_type), use_t)
+        if debiased and _TSLS_METHODS[method].equal_designs:
+            raise IVError("debiased needs method='profile'.")
+        estimator = (DebiasedIvw if debiased else _TSLS_METHODS[method])(bool(overdispersion))
+        return fitted(self, TwoSampleFit.of(self._problem, estimator, cov_type, cov_kwds), use_t)

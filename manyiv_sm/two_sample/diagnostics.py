@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from manyiv_sm.base.notes import JUST_IDENTIFIED, applied, dropped_note, test_line
 from manyiv_sm.inference.outcomes import pieces
-from manyiv_sm.linalg.effects import CorrelatedEffects
+from manyiv_sm.inputs.summaries import Summaries
 from manyiv_sm.two_sample import procedures
 from manyiv_sm.two_sample.covariances import VARIANCES
 from manyiv_sm.two_sample.fit import TwoSampleFit
@@ -16,28 +16,46 @@ def facts(fit: TwoSampleFit, outcome: str) -> dict[str, str]:
     """The head of the summary."""
     problem, estimator = fit.problem, fit.estimator
     if isinstance(problem, Samples):
-        return {
+        found = {
             "Dep. Variable": outcome,
             "Rows with the outcome": f"{problem.pairing.first.nobs:,}",
-            "Estimator": estimator.label(problem),
+            "Estimator": estimator.label(problem) + ", weighted" * problem.weighted,
             "Rows with the exposure": f"{problem.pairing.second.nobs:,}",
             "Covariance Type": fit.cov_type,
             "Excluded instruments": f"{problem.effects.count:,}",
         }
+        if fit.sandwiches is not None and fit.sandwiches.n_groups:
+            found["Clusters"] = " and ".join(f"{count:,}" for count in fit.sandwiches.n_groups)
+        return found
     dispersion = f"tau2 = {fit.tau2:.3g}" if estimator.many_instruments else "multiplicative"
-    return {
+    found = {
         "Dep. Variable": outcome,
         "Variants": f"{problem.effects.count:,}",
         "Estimator": estimator.label(problem),
-        "LD matrix": "yes" if isinstance(problem.effects, CorrelatedEffects) else "none",
+        "LD matrix": "none" if problem.independent else "yes",
         "Covariance Type": fit.cov_type,
         "Overdispersion": dispersion if estimator.overdispersion else "none",
     }
+    if problem.outcome_corr is not None:
+        found["Overlap, outcome_corr"] = ", ".join(f"{each:.3g}" for each in problem.outcome_corr)
+    if problem.selected is not None:
+        found["Selected at"] = f"p < {problem.selected:g}"
+    return found
 
 
 def diagnose(fit: TwoSampleFit, alpha: float) -> tuple[list[tuple[str, str]], list[str]]:
     """The lines below the coefficients, and the notes below those."""
-    found, (name, *others) = Evidence(fit), fit.problem.exposures
+    found, problem = Evidence(fit), fit.problem
+    lines = [("First stage and tests", "not available")] if found.refusal else _lines(found, alpha)
+    overlap = isinstance(problem, Summaries) and problem.outcome_corr is not None
+    samples = "the given correlation between the samples" if overlap else "independent samples"
+    assumed = f"Standard errors {VARIANCES[fit.cov_type].assumptions} {samples}."
+    advice = [note.text for note in applied(RULES, found)]
+    return lines, [assumed, *advice, *dropped_note(problem.dropped)]
+
+
+def _lines(found: Evidence, alpha: float) -> list[tuple[str, str]]:
+    name, *others = found.fit.problem.exposures
     column = "conditional_F" if others else "concentration"
     lines = [
         (f"First-stage F, {each}", f"{row['F']:.4g} ({column.replace('_', ' ')} {row[column]:.4g})")
@@ -45,9 +63,9 @@ def diagnose(fit: TwoSampleFit, alpha: float) -> tuple[list[tuple[str, str]], li
     ]
     test = found.heterogeneity
     lines.append(("Heterogeneity", JUST_IDENTIFIED if test is None else test_line(test)))
-    if not others and procedures.has_anderson_rubin(fit):
-        intervals = procedures.ar_set(fit, alpha, name).intervals
-        lines.append((f"{100 * (1 - alpha):g}% AR set, {name}", pieces(intervals)))
-    assumed = f"Standard errors {VARIANCES[fit.cov_type].assumptions} independent samples."
-    advice = [note.text for note in applied(RULES, found)]
-    return lines, [assumed, *advice, *dropped_note(fit.problem.dropped)]
+    if not others and procedures.has_tests(found.fit):
+        intervals = procedures.conf_set(found.fit, found.method, alpha, name).intervals
+        lines.append(
+            (f"{100 * (1 - alpha):g}% {found.method.upper()} set, {name}", pieces(intervals))
+        )
+    return lines

@@ -32,6 +32,8 @@ class TwoSampleModel(Model[Source]):
         *,
         outcome_controls: Any = None,
         exposure_controls: Any = None,
+        outcome_weights: Any = None,
+        exposure_weights: Any = None,
         missing: str = "none",
     ) -> None:
         inputs = {
@@ -41,6 +43,8 @@ class TwoSampleModel(Model[Source]):
             "exposure_instrument": exposure_instrument,
             "outcome_controls": outcome_controls,
             "exposure_controls": exposure_controls,
+            "outcome_weights": outcome_weights,
+            "exposure_weights": exposure_weights,
         }
         self._hold(pair_samples(*read_two_arrays(inputs, missing)))
 
@@ -51,6 +55,8 @@ class TwoSampleModel(Model[Source]):
         outcome_data: Any,
         exposure_data: Any,
         *,
+        outcome_weights: Any = None,
+        exposure_weights: Any = None,
         missing: str = "drop",
         engine: str | None = None,
         eval_env: Any = 0,
@@ -64,12 +70,17 @@ class TwoSampleModel(Model[Source]):
         outcome_data, exposure_data : DataFrame
             Both have the instruments and the controls. The first has the outcome, and the
             second the endogenous regressors. Either may be a Dask frame.
+        outcome_weights, exposure_weights : str or array_like, optional
+            Each sample's weights as in WLS, or the name of their column.
         missing, engine, eval_env
             As in `LIML.from_formula`, but the only engine is patsy.
         """
         if formula_engine(engine) != "patsy":
             raise IVError("Two samples are coded alike by patsy's rules only. Pass engine='patsy'.")
-        samples = Sample(outcome_data), Sample(exposure_data)
+        samples = (
+            Sample(outcome_data, weights=outcome_weights),
+            Sample(exposure_data, weights=exposure_weights),
+        )
         with quoting_explained(formula, {name for each in samples for name in each.data.columns}):
             datasets = read_two_samples(formula, *samples, missing, caller_scope(eval_env))
         return holding(cls, pair_samples(*datasets))
@@ -84,6 +95,8 @@ class TwoSampleModel(Model[Source]):
         ld: Any = None,
         *,
         exposure_corr: Any = None,
+        outcome_corr: Any = None,
+        selected: float | None = None,
         missing: str = "raise",
     ) -> M:
         """Build the model from the variants' associations, with alleles already harmonised.
@@ -91,22 +104,29 @@ class TwoSampleModel(Model[Source]):
         Parameters
         ----------
         beta_exposure, se_exposure : array_like
-            A row for each variant, and a column for each exposure. Alternatively, pass only a
-            frame with TwoSampleMR's columns (`beta.exposure`, `se.exposure`, `beta.outcome`,
-            `se.outcome`, and optionally `SNP` and `mr_keep`), spelt with dots or underscores.
+            A row for each variant, and a column for each exposure. Frames are matched by label.
+            Alternatively, pass only the frame of `harmonise`, or one with TwoSampleMR's columns
+            (`beta.exposure`, `se.exposure`, `beta.outcome`, `se.outcome`, and optionally `SNP`
+            and `mr_keep`). If it has both studies' alleles, they must agree.
         beta_outcome, se_outcome : array_like
-            From a sample that does not overlap with the exposures'.
+            The same for the outcome.
         ld : array_like, optional
             The signed correlations of the variants. A frame is aligned by label if the
             effects have labels. By default the variants are independent.
         exposure_corr : array_like, optional
             The correlations between the errors of a variant's effects on several exposures,
             as when these come from one sample. By default they are zero.
+        outcome_corr : float, array_like or dict, optional
+            If the samples overlap: the correlation of a variant's error on the outcome with that
+            on each exposure. It is about the traits' correlation times n_shared/√(n₁n₂).
+        selected : float, optional
+            The p-value below which the variants were chosen, for some exposure, in the exposure's
+            own sample. `TwoSampleLVR` then corrects for the winner's curse.
         missing : {"raise", "drop"}
             What to do with a variant that has a missing value.
         """
         inputs = [beta_exposure, se_exposure, beta_outcome, se_outcome]
-        summaries = read_summaries(inputs, ld, exposure_corr, missing)
+        summaries = read_summaries(inputs, ld, exposure_corr, outcome_corr, selected, missing)
         exposure = summaries.effects.values[1:]
         check_collinearity(exposure @ exposure.T, np.zeros(len(exposure)), summaries.exposures)
         return holding(cls, summaries)

@@ -52,6 +52,10 @@ class Samples:
     def q(self) -> tuple[int, int]:
         return self.pairing.first.q, self.pairing.second.q
 
+    @property
+    def weighted(self) -> bool:
+        return self.first.weighted or self.second.weighted
+
     def projections(self) -> list[Projection]:
         return _projections(self.first, self.second)
 
@@ -66,6 +70,15 @@ def require_samples(problem: Source, option: str) -> Samples:
     """The rows that an option needs."""
     if not isinstance(problem, Samples):
         raise IVError(f"{option} needs individual data, not summary statistics.")
+    return problem
+
+
+def require_variants(problem: Source, option: str, instead: str = "") -> Summaries:
+    """The independent variants that an option needs."""
+    if not isinstance(problem, Summaries) or not problem.independent:
+        raise IVError(
+            f"{option} needs summary statistics of independent variants, with no ld.{instead}"
+        )
     return problem
 
 

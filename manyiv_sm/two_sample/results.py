@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from manyiv_sm._errors import check_choice, warn
+from manyiv_sm._errors import IVError, check_choice, warn
 from manyiv_sm.base import prediction
 from manyiv_sm.base.arguments import position_of
 from manyiv_sm.base.coefficients import CoefficientResults
@@ -16,17 +17,19 @@ from manyiv_sm.base.comparison import comparison_table
 from manyiv_sm.base.model import Labels, Model
 from manyiv_sm.base.notes import applied
 from manyiv_sm.base.wrapper import wrapped
-from manyiv_sm.estimators import profile
 from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
+from manyiv_sm.linalg.meat import few_clusters
 from manyiv_sm.report import plots
 from manyiv_sm.report.summary import Printed, Report, Summary, folded
 from manyiv_sm.saving.records import record
 from manyiv_sm.saving.state import Savable
-from manyiv_sm.two_sample import procedures
+from manyiv_sm.two_sample import figures, procedures
+from manyiv_sm.two_sample.comparison import rivals
 from manyiv_sm.two_sample.diagnostics import diagnose, facts
 from manyiv_sm.two_sample.fit import TwoSampleFit
 from manyiv_sm.two_sample.notes import WARNINGS, Evidence
 from manyiv_sm.two_sample.problem import Samples, Source, require_samples
+from manyiv_sm.two_sample.variants import variant_table
 
 
 def fitted(model: Model[Source], fit: TwoSampleFit, use_t: bool | None) -> TwoSampleResults:
@@ -79,6 +82,8 @@ class TwoSampleResults(CoefficientResults[TwoSampleFit]):
         The numbers that both samples identify.
     tau2, tau2_se : float
         With `overdispersion`, the variance of the variants' direct effects, and its error.
+    n_groups : pair
+        The clusters of each sample, if there are any.
     dropped : Dropped
         The columns, variants and rows that were left out, with reasons.
     """
@@ -97,6 +102,12 @@ class TwoSampleResults(CoefficientResults[TwoSampleFit]):
         self.df_model = float(len(fit.params) - len(constants))
         self.cov_type, self.dropped = fit.cov_type, problem.dropped
         self.tau2, self.tau2_se = fit.tau2, fit.tau2_se
+        if fit.sandwiches is not None and fit.sandwiches.n_groups:
+            self.n_groups, self.df_resid_inference = fit.sandwiches.n_groups, fit.sandwiches.df
+
+    def _check_restrictions(self, count: int) -> None:
+        if count > self._inference_df and "n_groups" in vars(self):
+            raise IVError(few_clusters("A Wald test", min(self.n_groups), count, "restrictions"))
 
     def _without_rows(self) -> TwoSampleFit:
         return replace(self._fit, problem=self._fit.problem.without_rows())
@@ -112,16 +123,30 @@ class TwoSampleResults(CoefficientResults[TwoSampleFit]):
     def ar_test(self, value: Any = 0) -> HypothesisTest:
         """The objective at the null over K, valid however weak the instruments.
 
-        `value` is a number, a vector, or ``{name: number}`` with the other exposures free.
+        `value` is a number, a vector, or ``{name: number}`` with the other exposures free. Under
+        overdispersion or a robust loss the statistic has no known law, and this is `k_test`.
         """
-        return procedures.ar_test(self._fit, value)
+        return procedures.run_test(self._fit, "ar", value)
+
+    def k_test(self, value: Any = 0) -> HypothesisTest:
+        """The score test of the fit's loss, valid however weak the instruments.
+
+        Free coefficients and any τ² are estimated under the null. `value` is as in `ar_test`.
+        """
+        return procedures.run_test(self._fit, "k", value)
+
+    def clr_test(self, value: Any = 0) -> HypothesisTest:
+        """The conditional likelihood-ratio test of one exposure, which has the most power.
+
+        Under overdispersion or a robust loss this is `k_test`.
+        """
+        return procedures.run_test(self._fit, "clr", value)
 
     def conf_set(
         self, method: str = "ar", alpha: float = 0.05, param: str | None = None
     ) -> ConfidenceSet:
-        """All values of one coefficient that `ar_test` accepts. "ar" is the only method."""
-        check_choice("method", method, ("ar",))
-        return procedures.ar_set(self._fit, alpha, param)
+        """All values of one coefficient that the test "ar", "k" or "clr" accepts."""
+        return procedures.conf_set(self._fit, method, alpha, param)
 
     def overid_test(self) -> HypothesisTest:
         """Test that the instruments agree on one effect: the least objective, with τ² = 0."""
@@ -129,12 +154,29 @@ class TwoSampleResults(CoefficientResults[TwoSampleFit]):
 
     @property
     def first_stage(self) -> TwoSampleFirstStage:
-        """The strength of the instruments."""
-        return TwoSampleFirstStage(procedures.strength_table(self._fit.problem), self.n_instruments)
+        """The strength of the instruments, under a robust covariance if the fit has one."""
+        if caveat := procedures.refusal(self._fit):
+            warn(caveat)
+        return TwoSampleFirstStage(procedures.strength_table(self._fit), self.n_instruments)
 
-    def get_robustcov_results(self, cov_type: str, use_t: bool | None = None) -> TwoSampleResults:
-        """The same fit under another covariance."""
-        fit = TwoSampleFit.of(self._fit.problem, self._fit.estimator, cov_type)
+    @cached_property
+    def _variants(self) -> pd.DataFrame:
+        return variant_table(self._fit)
+
+    @property
+    def variants(self) -> pd.DataFrame:
+        """A row for each variant, for summary statistics of one exposure with no `ld`.
+
+        `ratio` is its own estimate Γ/γ, `residual` its standardised gap, `weight` its share in the
+        estimate, and `leave_one_out` the same fit without it (above 200 variants, one Newton step).
+        """
+        return self._variants.copy()
+
+    def get_robustcov_results(
+        self, cov_type: str, use_t: bool | None = None, **cov_kwds: Any
+    ) -> TwoSampleResults:
+        """The same fit under another covariance, with the `cov_kwds` of `fit` as keywords."""
+        fit = TwoSampleFit.of(self._fit.problem, self._fit.estimator, cov_type, cov_kwds)
         return fitted(self.model, fit, self.use_t if use_t is None else use_t)
 
     def predict(self, exog: Any = None, transform: bool = True) -> Any:
@@ -151,38 +193,51 @@ class TwoSampleResults(CoefficientResults[TwoSampleFit]):
             alias = own @ np.random.default_rng(0).uniform(1, 2, own.shape[1]) if own.size else None
             return prediction.predict(dataset, coefficients, columns, alias, exog, transform)
         chunk = dataset.blocks.rows.whole("A value for each row")
-        controls = chunk.Z.select(np.arange(split)).dot(coefficients[:split, None])[:, 0]
+        controls = (
+            replace(chunk.Z, scale=None)
+            .select(np.arange(split))
+            .dot(coefficients[:split, None])[:, 0]
+        )
         values = controls + chunk.Y @ coefficients[split:]
         return pd.Series(values, dataset.source.labels) if dataset.labelled else values
 
     def compare(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The fit beside the other estimator (two-sample TSLS or IVW, or LVR) at its defaults."""
+        """The fit beside two-sample TSLS or IVW, and LVR, at their defaults.
+
+        For three or more independent variants of one exposure it adds the weighted median, and
+        MR-Egger with its `intercept` and `intercept_pvalue`. Of the rivals, only LVR corrects for
+        overlap or selection.
+        """
         critical = self._critical_value(alpha)
-        return comparison_table(procedures.rivals(self._fit), self._fit.problem.exposures, critical)
+        return comparison_table(rivals(self._fit, alpha), self._fit.problem.exposures, critical)
 
     def plot_compare(self, param: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot the estimates and intervals of `compare` for one coefficient; return the axes."""
         name = self._fit.problem.exposures[position_of(param, self._fit.problem.exposures)]
         return plots.estimates(self.compare(alpha), name, alpha, ax)
 
-    def plot_effects(self, param: str | None = None, ax: Any = None) -> Any:
-        """Plot the instruments' effects on the outcome against those on one exposure.
+    def plot_effects(
+        self, param: str | None = None, ax: Any = None, *, kind: str = "scatter"
+    ) -> Any:
+        """Plot the instruments' effects, and return the axes.
 
-        The lines are this fit and the other estimator's. The other exposures' part is taken out
-        of the outcome at this fit's estimate. For individual data the points are uncorrelated
-        combinations of the instruments. Returns the axes.
+        Parameters
+        ----------
+        param : str, optional
+            The exposure, if there are several. The others' part is taken out of the outcome.
+        ax : matplotlib Axes, optional
+        kind : {"scatter", "funnel", "leave-one-out"}
+            "scatter" has the effects on the outcome against those on the exposure, a line for each
+            estimator of `compare`, and the names of outliers. For individual data its points are
+            uncorrelated combinations of the instruments. The others need what `variants` needs.
         """
-        problem = self._fit.problem
-        j, effects = position_of(param, problem.exposures), problem.effects
-        b = profile.vector(self.params[self.n_controls :])
-        b[1 + j] = 0
-        errors = np.sqrt(effects.within(np.column_stack([np.eye(len(b))[1 + j], b])).squared_errors)
-        slopes = {name: beta[j] for name, (beta, *_) in procedures.rivals(self._fit).items()}
-        slopes = {self._fit.name: slopes[self._fit.name], **slopes}
-        names = problem.exposures[j], problem.outcome
-        return plots.effects(
-            effects.values[1 + j], effects.residuals(b), (errors[0], errors[1]), slopes, names, ax
-        )
+        check_choice("kind", kind, ("scatter", "funnel", "leave-one-out"))
+        position = position_of(param, self._fit.problem.exposures)
+        if kind == "scatter":
+            return figures.scatter(self._fit, position, ax)
+        if kind == "funnel":
+            return figures.funnel(self._fit, ax)
+        return figures.leave_one_out(self._fit, self._variants, self._critical_value(0.05), ax)
 
     def _report(self, labels: Labels, alpha: float, full: bool) -> Report:
         endogenous = np.arange(len(self.params)) >= self.n_controls

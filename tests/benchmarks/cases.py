@@ -1,6 +1,7 @@
 """The timed cases. Each sets up its data and returns the function to time."""
 
 import os
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -204,3 +205,14 @@ def robust(task, k=10):
         return lambda: results.bootstrap_test(1, method).pvalue
     keywords = {"maxlags": 10, "kernel": "quadratic-spectral"} if task == "HAC" else groups
     return lambda: miv.liml(formula, data).fit(task, keywords).bse
+
+
+def gwas_files(count, task):
+    """Two studies in different orders and codings, harmonised or merely merged."""
+    sys.path.insert(0, str(Path(__file__).parents[1]))
+    from mr_designs import raw_files
+
+    exposure, outcome, _ = raw_files(count)
+    if task == "merge":
+        return lambda: exposure.merge(outcome, left_on="rsid", right_on="MarkerName")
+    return lambda: miv.harmonise(exposure, outcome)

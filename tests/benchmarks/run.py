@@ -23,6 +23,7 @@ IVMODELS = "census_peer('ivmodels, arrays')"
 DENSE, NARROW = "dense(100_000, 500, 'arrays')", "dense(100_000, 100, 'arrays')"
 SMALL = "dense(131, 30, 'arrays')"
 CLUSTERED = "robust('cluster')"
+HARMONISE = "gwas_files(2_000_000, 'harmonise')"
 PRODUCT = "dense(100_000, 500, 'product')"
 
 
@@ -144,6 +145,14 @@ TARGETS = [
     ("absorbed, categorical instruments: peak MB", figure("absorbed(False)", "peak"), "<=", 2000),
     ("absorbed, numeric instruments: peak MB", figure("absorbed(True)", "peak"), "<=", 2000),
     ("variants times ten: seconds", paired("variants(1_000_000)", "variants(100_000)"), "<=", 12),
+    ("harmonise: over a merge", paired(HARMONISE, "gwas_files(2_000_000, 'merge')"), "<=", 5),
+    ("harmonise times ten: seconds", paired(HARMONISE, "gwas_files(200_000, 'harmonise')"), "", 0),
+    (
+        "harmonise times ten: the merge's seconds",
+        paired("gwas_files(2_000_000, 'merge')", "gwas_files(200_000, 'merge')"),
+        "",
+        0,
+    ),
     (
         "replication: over one ivmodels fit",
         lambda: ratio("replications(20_000)", "dense(131, 30, 'ivmodels')")() / 20_000,

@@ -13,7 +13,7 @@ from statsmodels.iolib.summary2 import summary_col
 import manyiv_sm as miv
 from manyiv_sm.simulation import Design
 
-from designs import ONE, TWO
+from designs import ONE, TWO, mixed
 
 
 def words(printed):
@@ -180,6 +180,6 @@ def test_maketables(columns):
 
 
 def test_two_sample_results_join_a_table(frame, columns):
-    res = miv.TwoSampleLVR.from_formula(ONE, frame, frame.sample(200, random_state=0)).fit()
+    res = miv.TwoSampleLVR.from_formula(ONE, frame, mixed(200, 1)).fit()
     assert f"{res.params['x']:.4f}" in str(summary_col([*columns, res]))
     assert isinstance(res.summary2().tables[1], pd.DataFrame)

@@ -5,10 +5,12 @@ The files of earlier versions are never rewritten: they stand for what users hav
 
 import gzip
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.testing import assert_allclose
 
 import manyiv_sm as miv
 from manyiv_sm.saving.state import FORMAT_VERSION
@@ -49,6 +51,21 @@ def fits():
     }
     found["no rows"].remove_data()
     return found
+
+
+def refitted(loaded):
+    """Older files keep two-sample controls at the instruments' origin. A refit centres them."""
+    if not isinstance(loaded.model, miv.TwoSampleLVR | miv.TwoSampleTSLS) or not loaded.n_controls:
+        return loaded
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", miv.IVWarning)
+        again = (
+            loaded.get_robustcov_results(loaded.cov_type)
+            if "LVR, profile" in str(loaded.summary())
+            else loaded
+        )
+    assert_allclose([again.params.x, again.bse.x], [loaded.params.x, loaded.bse.x])
+    return again
 
 
 if __name__ == "__main__":

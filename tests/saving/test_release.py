@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import manyiv_sm as miv
 
-from saved import exchange
+from saved import examples, exchange
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +27,7 @@ def test_results_print_as_they_did_and_can_be_saved_again(release, fresh):
         for results in pair:
             again = pickle.loads(pickle.dumps(results))
             assert str(results.summary()) == str(again.summary()), name
+        pair = [examples.refitted(results) for results in pair]
         assert str(pair[0].summary()) == str(fresh[name].summary()), name
         # Without the rows, the robust rank test stays in the Wald form that was saved.
         lines = [dict(each.summary().report.lines) for each in (pair[1], fresh[name])]

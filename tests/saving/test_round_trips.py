@@ -17,7 +17,7 @@ import manyiv_sm as miv
 from manyiv_sm.saving import state as saving
 
 import designs
-from saved import examples
+from saved import additions, examples
 
 SAVED = Path(examples.__file__).parent
 
@@ -55,7 +55,7 @@ def test_every_released_format_opens_whole(fits, version):
         gzip.decompress((SAVED / f"format-{version}.pickle.gz").read_bytes())
     ).items():
         for results in (loaded, pickle.loads(pickle.dumps(loaded))):
-            assert_whole(results, fits[name])
+            assert_whole(examples.refitted(results), fits[name])
             if name != "no rows":
                 assert_has_rows(results, fits[name])
 
@@ -122,3 +122,11 @@ def test_the_callers_objects(toy):
     assert loaded.predict(toy).equals(res.predict(toy))
     with pytest.raises(miv.IVError, match="'shifted', which could not be saved"):
         (lambda: loaded.predict(toy))()
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("additions-*.pickle.gz")), ids=lambda p: p.name)
+def test_later_records_open_whole(path):
+    fresh = additions.fits()
+    for name, loaded in pickle.loads(gzip.decompress(path.read_bytes())).items():
+        assert_whole(loaded, fresh[name])
+        assert_allclose(loaded.cov_params(), fresh[name].cov_params(), rtol=1e-6, atol=1e-12)

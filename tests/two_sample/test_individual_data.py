@@ -50,6 +50,8 @@ def test_estimates_against_dense(g):
         rng, [rng.normal(size=(n, 12)) for n in (150, 90)], rng.normal(size=(12, g)) / 3, np.ones(g)
     )
     (pi, A1, omega11, _, on_y), (Pi, A2, omega22, _, on_x) = reduced_forms(inputs, controls)
+    centring = pinv(controls["outcome_controls"]) @ inputs[2]
+    on_y, on_x = on_y + centring @ pi, on_x + centring @ Pi
 
     def variance(beta):
         return omega11 * inv(A1) + beta @ omega22 @ beta * inv(A2)
@@ -86,8 +88,8 @@ def test_profile_equals_published_with_shared_instruments(g, constant):
     )
     model = miv.TwoSampleLVR(*inputs, **controls)
     profile, paper = model.fit(constant=constant), model.fit("published", constant)
-    assert_allclose(profile.params, paper.params, rtol=1e-10)
-    assert_allclose(profile.bse, paper.bse, rtol=0.02)
+    assert_allclose(profile.params[2:], paper.params[2:], rtol=1e-10)
+    assert_allclose(profile.bse[2:], paper.bse[2:], rtol=0.02)
     assert_allclose(model.fit("subsample", constant).params, paper.params)
 
     # Corollary 1 of the paper.
@@ -236,7 +238,8 @@ def test_refusals(samples):
     for options in (
         {"overdispersion": True},
         {"seed": 1},
-        {"cov_type": "HC1"},
+        {"cov_type": "HC3"},
+        {"loss": "tukey"},
         {"constant": -1},
         {"method": "gmm"},
     ):

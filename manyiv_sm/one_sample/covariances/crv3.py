@@ -7,7 +7,8 @@ from typing import Any
 
 from manyiv_sm._typing import Array
 from manyiv_sm.estimators.leave_out import leave_out_changes
-from manyiv_sm.one_sample.covariances.cluster import Cluster, Clusters, one_way_codes
+from manyiv_sm.inputs.clusters import one_way_codes
+from manyiv_sm.one_sample.covariances.cluster import Cluster, Clusters
 from manyiv_sm.one_sample.covariances.kinds import FEW, Solution
 from manyiv_sm.one_sample.problem import Problem
 from manyiv_sm.report.progress import progress

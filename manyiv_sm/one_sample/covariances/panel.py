@@ -10,11 +10,11 @@ import pandas as pd
 
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
+from manyiv_sm.inputs.clusters import one_way_codes
 from manyiv_sm.inputs.times import dropped_inside, read_times
 from manyiv_sm.linalg.kernels import Timeline
 from manyiv_sm.linalg.meat import Dependence
 from manyiv_sm.linalg.serial import PeriodSums, Timed
-from manyiv_sm.one_sample.covariances.cluster import one_way_codes
 from manyiv_sm.one_sample.covariances.hac import KernelSandwich, warn_of_gaps
 from manyiv_sm.one_sample.covariances.kinds import FEW
 from manyiv_sm.one_sample.problem import Problem

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
 from manyiv_sm._typing import Array
+from manyiv_sm.estimators.losses import SQUARED, Loss
+from manyiv_sm.inputs.summaries import Summaries
 from manyiv_sm.two_sample.covariances import Variance
 from manyiv_sm.two_sample.problem import Source
 
@@ -20,7 +22,8 @@ class Slopes:
     Attributes
     ----------
     influence : ndarray
-        The rows W for which β̂ − β is about We, with e the gaps between the effects.
+        The rows W for which β̂ − β is about We, with e the gaps between the effects. Only the
+        controls of individual data need them.
     tau2, tau2_se : float
         The variance of the variants' direct effects, and its error.
     design_gap : float or None
@@ -30,7 +33,7 @@ class Slopes:
 
     beta: Array
     covariance: Array
-    influence: Array
+    influence: Array = field(default_factory=lambda: np.empty((0, 0)))
     tau2: float = 0.0
     tau2_se: float = math.nan
     design_gap: float | None = None
@@ -47,7 +50,8 @@ class TwoSampleEstimator:
     #: Its `method`, and its covariances with the default first.
     method: ClassVar[str]
     cov_types: ClassVar[tuple[str, ...]]
-    needs_rows: ClassVar[bool] = False
+    #: Whether it is as printed in the paper: on rows, with the two designs taken as equal.
+    equal_designs: ClassVar[bool] = False
     #: Whether it withstands many weak instruments, and with that estimates τ².
     many_instruments: ClassVar[bool] = False
 
@@ -55,6 +59,22 @@ class TwoSampleEstimator:
 
     def estimate(self, problem: Source, variance: Variance) -> Slopes:
         raise NotImplementedError
+
+    @property
+    def criterion(self) -> Loss:
+        return SQUARED
+
+    @property
+    def allows_selection(self) -> bool:
+        return False
+
+    def terms(self, problem: Summaries, beta: Array, tau2: float) -> Array:
+        """Each independent variant's part in the equations for β, and in any for a positive τ²."""
+        raise NotImplementedError
+
+    def weights(self, problem: Summaries, beta: Array, tau2: float) -> Array:
+        """Each such variant's weight in the estimate, up to scale, for one exposure."""
+        return problem.effects.values[1] ** 2 / problem.effects.variance[0, 0]
 
     def name(self, problem: Source) -> str:
         """What it is called on such data."""

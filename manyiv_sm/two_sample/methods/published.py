@@ -11,7 +11,7 @@ from manyiv_sm._typing import Array
 from manyiv_sm.estimators import two_sample
 from manyiv_sm.linalg.pairing import pair
 from manyiv_sm.linalg.projection import project
-from manyiv_sm.linalg.rows import Chunk, InMemory
+from manyiv_sm.linalg.rows import InMemory
 from manyiv_sm.report.progress import progress
 from manyiv_sm.saving.records import record
 from manyiv_sm.two_sample.covariances import Variance
@@ -25,7 +25,7 @@ class PublishedLvr(ProfileLvr):
     """Their (2.8)–(2.11), held against the profile estimate."""
 
     method = "published"
-    needs_rows = True
+    equal_designs = True
 
     def estimate(self, problem: Source, variance: Variance) -> Slopes:
         assert isinstance(problem, Samples)
@@ -74,7 +74,7 @@ class SubsampleLvr(PublishedLvr):
         betas, covariances = [], []
         for _ in progress(range(self.reps), "Subsamples"):
             rows = np.sort(generator.choice(max(sizes), min(sizes), replace=False))
-            chunk = Chunk(chunks[larger].Y[rows], chunks[larger].Z.take(rows))
+            chunk = chunks[larger].take(rows)
             blocks = replace(datasets[larger].blocks, rows=InMemory(chunk))
             datasets[larger] = replace(datasets[larger], blocks=blocks)
             projections[larger] = project(blocks, structural=False)

@@ -7,7 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from manyiv_sm._errors import IVError
+from manyiv_sm._typing import Array
 from manyiv_sm.estimators import profile, two_sample
+from manyiv_sm.inputs.summaries import Summaries
 from manyiv_sm.saving.records import record
 from manyiv_sm.two_sample.covariances import Variance
 from manyiv_sm.two_sample.methods.estimator import Slopes, TwoSampleEstimator
@@ -40,6 +42,10 @@ class WeightedTsls(TwoSampleEstimator):
             covariance = covariance * max(1, Q / (effects.count - effects.n_exposures))
         return Slopes(beta, covariance, W)
 
+    def terms(self, problem: Summaries, beta: Array, tau2: float) -> Array:
+        effects = problem.effects
+        return effects.values[1:] * effects.residuals(profile.vector(beta)) / effects.variance[0, 0]
+
     def name(self, problem: Source) -> str:
         return "TSLS" if isinstance(problem, Samples) else "IVW"
 
@@ -49,7 +55,7 @@ class PublishedTsls(WeightedTsls):
     """It weights by the exposure sample's design (Kunitomo and Yuasa's 2.13)."""
 
     method = "published"
-    needs_rows = True
+    equal_designs = True
     weighted = False
 
     def label(self, problem: Source) -> str:
