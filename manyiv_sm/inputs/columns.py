@@ -17,6 +17,7 @@ from manyiv_sm.inputs.labels import refuse_numbers_as_text
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal"}
 _TIME_KINDS = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
+_FEW_ROWS = 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,6 +187,14 @@ def read_categories(values: Any, declared: bool = True) -> Categories:
         ordered = column.dtype.pyarrow_dtype.ordered
         column = column.array.__arrow_array__().to_pandas()
         return read_categories(column if ordered else column.astype(object))
+    if column.dtype == np.int64 and len(column) > _FEW_ROWS:
+        numbers = column.to_numpy()
+        if int(numbers.max()) - (least := int(numbers.min())) < len(numbers):
+            # Years and identifiers in a narrow range are counted, which is faster than hashing.
+            codes = numbers - least
+            present = np.bincount(codes) > 0
+            codes = codes if present.all() else (np.cumsum(present) - 1)[codes]
+            return Categories(codes, (least + np.flatnonzero(present)).tolist(), declared)
     codes, found = with_plain_gaps(column).factorize()
     levels = [level.item() if isinstance(level, np.generic) else level for level in found.tolist()]
     ordered = sorted_levels(levels)

@@ -231,3 +231,14 @@ def test_the_data_and_the_results_do_not_touch_each_other(frame, cls):
     handed_out = res.params
     handed_out.iloc[:] = 0
     assert res.params.equals(params) and res.resid.equals(residuals)
+
+
+@pytest.mark.parametrize("step, start", [(1, -3), (7, 1990), (2**50, -(2**62)), (1, 2**63 - 9)])
+def test_long_columns_of_integers_are_coded_as_any_others(step, start):
+    data = designs.mixed(1500)
+    data["code"] = start + step * data.judge
+    fits = [
+        miv.liml("y ~ [x ~ z1 + z2] + C(code)", d).fit()
+        for d in (data, data.astype({"code": object}))
+    ]
+    pd.testing.assert_series_equal(fits[0].params, fits[1].params)
