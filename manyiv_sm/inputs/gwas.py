@@ -34,7 +34,7 @@ _BLANKS = ["", ".", "na", "#na", "nan"]
 
 def plain_header(name: Hashable) -> str:
     """A header in lower case, with underscores for its punctuation and no leading #."""
-    return re.sub(r"[-. ]", "_", str(name).strip().lower()).removeprefix("#")
+    return re.sub(r"[-. ]", "_", str(name).strip().lower()).lstrip("\ufeff#")
 
 
 def roles_of(headers: Mapping[str, Hashable]) -> dict[str, Hashable]:
@@ -104,6 +104,8 @@ class Study:
             # PLINK repeats a variant for each covariate.
             tests = Words.of(column_of(self._frame, headers["test"]))
             self._frame = self._frame[tests.spread(lambda words: words.str.match(r"ADD($|-)"))]
+        if not len(self._frame):
+            raise IVError(f"The {study} has no rows{' of an additive test' * ('test' in headers)}.")
 
         self.names, self.keys = self._identifiers(on)
         self.alleles = [Words.of(self._column("effect_allele"))]
@@ -142,7 +144,8 @@ class Study:
         if role not in self._roles:
             raise IVError(
                 f"The {self._study} has no column for '{role}', such as "
-                f"{listing(HEADERS[role].split(), 9)}. Name it, as in "
+                f"{listing(HEADERS[role].split(), 3)}. It has "
+                f"{listing(self._frame.columns, 12)}. Name one, as in "
                 f"{self._study}_columns={{'{role}': ...}}."
                 + " Or pass on='position'."
                 * (role == "snp")
@@ -152,7 +155,14 @@ class Study:
     def _numbers(self, role: str, logged: bool = False) -> Array:
         column = self._column(role)
         if not pd.api.types.is_numeric_dtype(column):
-            column = pd.to_numeric(column.astype(object), errors="coerce")
+            text, column = column, pd.to_numeric(column.astype(object), errors="coerce")
+            unread = text_of(text[column.isna()])
+            unread = unread[~unread.str.lower().isin(_BLANKS)]
+            if len(unread) > column.count():
+                raise IVError(
+                    f"The {self._study}'s '{self._roles[role]}' must hold numbers, but has text "
+                    f"such as {unread.iloc[0]!r}. Read the file with its own decimal mark."
+                )
         values = column.to_numpy(float, na_value=np.nan)
         return np.log(np.where(values > 0, values, np.nan)) if logged else values
 

@@ -151,6 +151,12 @@ def test_no_result_depends_on_the_coding_or_the_order(options):
         (OUTCOME, {"exposure_columns": {"slope": "beta"}}, "exposure_columns must be"),
         (OUTCOME, {"outcome_columns": {"beta": "b"}}, "outcome_columns names 'b'"),
         (OUTCOME.assign(Freq1=100 * OUTCOME.Freq1), {}, "between 0 and 1"),
+        (
+            OUTCOME.assign(Effect=OUTCOME.Effect.astype(str).str.replace(".", ",")),
+            {},
+            "decimal mark",
+        ),
+        (OUTCOME.assign(TEST="DOM"), {}, "no rows of an additive test"),
         (OUTCOME, {"palindromic": "guess"}, "palindromic"),
         (OUTCOME, {"tolerance": 0.5}, "tolerance"),
     ],
