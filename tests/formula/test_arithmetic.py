@@ -115,6 +115,7 @@ def test_rounding_to_single_is_never_an_instrument(control, seed, engine):
         assert_same(fit(frame, control, engine=engine), fit(data, control, engine=engine), 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The two samples share")
 def test_single_precision_in_arrays_and_in_two_samples():
     data = sample().assign(one=1.0, total=lambda d: (d.z1 + d.w).astype("float32"))
     Z = data[["one", "w", "z1", "z2"]]
