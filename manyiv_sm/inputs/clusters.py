@@ -54,7 +54,8 @@ class Groupings(NamedTuple):
         codes = self.codes
         if self.columns:
             labels = zip(self.levels, _labels(chunk, self.columns), strict=True)
-            codes = [levels.get_indexer(own) for levels, own in labels]
+            # An index builds its table on first use, and threads that share one can race there.
+            codes = [levels.copy(deep=True).get_indexer(own) for levels, own in labels]
         return list(map(Matrix.of_groups, codes, self.counts))
 
 
