@@ -16,6 +16,7 @@ from manyiv_sm.inference.hypothesis import Axis, Hypothesis
 from manyiv_sm.inference.inversion import Intervals, accepted, quadric_set, union
 from manyiv_sm.inference.jackknife import JackknifeAndersonRubin, as_chi2
 from manyiv_sm.inference.outcomes import HypothesisTest, f_test
+from manyiv_sm.inference.statistics import moreira_ratio
 from manyiv_sm.linalg.reduction import form, inverse
 
 
@@ -97,7 +98,7 @@ class JackknifeLikelihoodRatio:
         if k == 1:
             return a, float(special.chdtrc(1, a)), r
         score = _wald(self.moments, w[:, None] / np.abs(w).max(), b)
-        statistic = (a - r + math.sqrt((a - r) ** 2 + 4 * score * r)) / 2
+        statistic = moreira_ratio(a, score, r)
         return statistic, clr_sf(statistic, r, k), r
 
     def test(self, hypothesis: Hypothesis) -> HypothesisTest:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,6 +14,7 @@ from manyiv_sm.inference.distributions import clr_sf
 from manyiv_sm.inference.hypothesis import Axis, Hypothesis
 from manyiv_sm.inference.inversion import Intervals, accepted, turning_points
 from manyiv_sm.inference.outcomes import HypothesisTest
+from manyiv_sm.inference.statistics import moreira_ratio
 from manyiv_sm.linalg.moment_variance import RobustMoments, whitener
 
 
@@ -45,8 +45,7 @@ class RobustLikelihoodRatio:
         rk = float(np.sum(linalg.solve_triangular(given, D, lower=True) ** 2))
         along = linalg.solve_triangular(lower, D, lower=True)
         K = float(along @ white[:, 0]) ** 2 / float(along @ along)
-        root = math.sqrt((S - rk) ** 2 + 4 * K * rk)
-        return ((S - rk + root) / 2 if rk <= S else 2 * K * rk / (root + rk - S)), rk
+        return moreira_ratio(S, K, rk), rk
 
     def test(self, hypothesis: Hypothesis) -> HypothesisTest:
         reduction = self.moments.reduction

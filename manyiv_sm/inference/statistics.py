@@ -5,6 +5,8 @@ AK is Anderson and Kunitomo (2007) and M is Matsushita (2007). b is the vector u
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import special
 
@@ -94,3 +96,12 @@ def many_overidentification_pvalue(reduction: Reduction, moments: Moments | None
     variance = kclass.overidentification_variance(reduction, kclass.liml(reduction), moments)
     textbook = special.chdtrc(df, reduction.q * reduction.smallest_root)
     return special.ndtr(special.ndtri(textbook) / np.sqrt(variance / (2 * reduction.n_instruments)))
+
+
+def moreira_ratio(ar: float, k: float, strength: float) -> float:
+    """Moreira's ½[AR − R + √((AR − R)² + 4KR)], from the AR and K statistics and the strength R."""
+    root = math.sqrt((ar - strength) ** 2 + 4 * k * strength)
+    # With strong instruments the sum would cancel, so it is taken as a quotient.
+    return (
+        (ar - strength + root) / 2 if strength <= ar else 2 * k * strength / (root + strength - ar)
+    )

@@ -20,6 +20,7 @@ from manyiv_sm.inference.distributions import clr_sf
 from manyiv_sm.inference.hypothesis import Axis, Hypothesis
 from manyiv_sm.inference.inversion import Intervals, scanned_set
 from manyiv_sm.inference.outcomes import HypothesisTest, chi2_test, f_test
+from manyiv_sm.inference.statistics import moreira_ratio
 from manyiv_sm.inference.two_sample import TwoSampleTests
 from manyiv_sm.linalg.effects import Effects
 from manyiv_sm.linalg.reduction import inverse
@@ -99,8 +100,7 @@ class TwoSampleLikelihoodRatio(TwoSampleScore):
         if self.plain.q is not None:
             AR, K = (special.chdtri(df, max(t.pvalue, _TINY)) for df, t in ((count, ar), (1, k)))
         R = _strength(point.effects, float(point.beta[0]))
-        root, K = math.sqrt((AR - R) ** 2 + 4 * R * min(K, AR)), min(K, AR)
-        statistic = (AR - R + root) / 2 if R <= AR else 2 * R * K / (root + R - AR)
+        statistic = moreira_ratio(AR, min(K, AR), R)
         law = f"its conditional law, given R = {R:.4g}"
         return HypothesisTest(
             statistic, clr_sf(statistic, R, count), 1, self.name, hypothesis.text, law

@@ -76,11 +76,6 @@ class Fitted:
         """Project on controls and instruments. The chunk must hold all the rows."""
         return self.Z.dot(self.basis.factor.solve(self.Z.transposed_dot(values)))
 
-    def project_on_controls(self, values: Array) -> Array:
-        """Project on the controls. The chunk must hold all the rows."""
-        factor = self.basis.factor.leading(self.split)
-        return self.Z1.dot(factor.solve(self.Z1.transposed_dot(values)))
-
 
 @dataclass(frozen=True, eq=False)
 class Projection:

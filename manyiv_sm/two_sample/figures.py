@@ -13,7 +13,7 @@ from manyiv_sm.inputs.summaries import Summaries
 from manyiv_sm.report import mendelian_plots
 from manyiv_sm.two_sample import comparison
 from manyiv_sm.two_sample.fit import TwoSampleFit
-from manyiv_sm.two_sample.variants import labels_of, one_exposure
+from manyiv_sm.two_sample.variants import labels_of, one_exposure, ratios
 
 _MOST_NAMED = 10
 
@@ -43,9 +43,8 @@ def scatter(fit: TwoSampleFit, position: int, ax: Any) -> Any:
 def funnel(fit: TwoSampleFit, ax: Any) -> Any:
     """Each variant's ratio against its precision."""
     problem = one_exposure(fit, "A funnel plot")
-    outcome, exposure = problem.effects.values
-    points = np.array([outcome / np.where(exposure, exposure, np.nan), np.abs(exposure)])
-    points[1] /= np.sqrt(problem.effects.variance[0, 0])
+    precisions = np.abs(problem.effects.values[1]) / np.sqrt(problem.effects.variance[0, 0])
+    points = np.array([ratios(problem), precisions])
     return mendelian_plots.funnel(
         points, comparison.lines(fit, 0), _outliers(fit), problem.exposures[0], ax
     )

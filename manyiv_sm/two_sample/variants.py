@@ -34,14 +34,19 @@ def one_exposure(fit: TwoSampleFit, subject: str) -> Summaries:
     return problem
 
 
+def ratios(problem: Summaries) -> Array:
+    """Each variant's own estimate Γ/γ, or NaN if it has no effect on the exposure."""
+    outcome, exposure = problem.effects.values
+    return outcome / np.where(exposure, exposure, np.nan)
+
+
 def variant_table(fit: TwoSampleFit) -> pd.DataFrame:
     """Each variant's ratio, residual and share of the weight, and the estimate without it."""
     problem = one_exposure(fit, "variants")
-    outcome, exposure = problem.effects.values
     weights = fit.estimator.weights(problem, fit.beta, fit.tau2)
     without = _refits if len(weights) <= _MOST_REFITS else _newton_steps
     columns = {
-        "ratio": outcome / np.where(exposure, exposure, np.nan),
+        "ratio": ratios(problem),
         "residual": fit.equations.at(fit.beta, fit.tau2).residuals,
         "weight": weights / weights.sum(),
         "leave_one_out": without(fit, problem),
