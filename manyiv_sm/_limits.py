@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from manyiv_sm._errors import IVError
 from manyiv_sm._refusals import Refusal, worded
+
+
+class TooLargeError(IVError):
+    """A limit was met. `fact` is the message without its advice, for a caller with better."""
+
+    fact = ""
 
 
 @dataclass(frozen=True)
@@ -16,17 +22,20 @@ class Limit:
     unit: str
     advice: str
 
-    def _wording(self, subject: str, size: str) -> str:
-        return f"{subject} needs {size} {self.unit}; the limit is {self.most:,}. {self.advice}"
+    def _fact(self, subject: str, size: str) -> str:
+        return f"{subject} needs {size} {self.unit}; the limit is {self.most:,}."
 
     def check(self, size: float, subject: str) -> None:
         """Refuse `subject` if its `size` is beyond the limit."""
         if size > self.most:
-            raise IVError(self._wording(subject, f"{min(size, 1e18):,.0f}"))
+            fact = self._fact(subject, f"{min(size, 1e18):,.0f}")
+            error = TooLargeError(f"{fact} {self.advice}")
+            error.fact = fact
+            raise error
 
     def on(self, subject: str, key: str) -> Guard:
         """The limit on a statistic that a summary shows, whose refusal a result may keep."""
-        return Guard(self.most, worded(key, self._wording(subject, "{:,.0f}")))
+        return Guard(self.most, worded(key, f"{self._fact(subject, '{:,.0f}')} {self.advice}"))
 
 
 @dataclass(frozen=True)
@@ -42,10 +51,13 @@ class Guard:
 
 
 _ABSORB = "Pass a large set of fixed effects as absorb=, or use fewer columns."
+#: That advice, for a user who has taken it.
+FEWER_COLUMNS = "Use fewer instruments and controls, or absorb the controls' dummies too."
 
 TERMS = Limit(20_000, "terms", "Use fewer interactions.")
 INTERACTION = Limit(8, "categorical factors", "Combine them into one column.")
 COLUMNS = Limit(50_000, "columns", _ABSORB)
+COLUMNS_BESIDE_EFFECTS = replace(COLUMNS, advice=FEWER_COLUMNS)
 ABSORBED_LEVELS = Limit(20_000_000, "levels", "Combine the interaction into one column.")
 CELLS = Limit(2**62, "cells, empty ones included", "Combine the interaction into one column.")
 CONTRAST_LEVELS = Limit(5_000, "levels in a dense contrast", "Use the default treatment coding.")
@@ -69,7 +81,7 @@ _FINER = "Use finer groups or fewer columns."
 CLUSTER_COLUMNS = Limit(
     15_000,
     "columns, with the controls counted twice and nested effects not at all",
-    "Pass effects that are nested in groups as absorb=, or use fewer columns.",
+    "Only the largest absorbed effect can count as nested. Use fewer columns, or LIML.",
 )
 # At these two, the rotation of the clusters takes 1.2 GB, and the solver 2.6 GB.
 CLUSTER_ROTATION = Limit(100_000_000, "numbers to rotate the rows of its groups", _FINER)

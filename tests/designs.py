@@ -60,3 +60,19 @@ def workers(seed=0, n=900):
     data["town"] = data.worker // 6 % 40
     data["firm"] = 3 * data.town + rng.integers(0, 3, n)
     return data.assign(y=data.y + rng.normal(size=n)[data.worker], shift=rng.integers(0, 25, n))
+
+
+def worker_panel(n, firms, moves, seed=0, years=10, mobility=0.2):
+    """Workers who move to a "random" firm, or to a "local" one among ten neighbours in a chain."""
+    rng, workers = np.random.default_rng(seed), n // years
+    moved = rng.random((workers, years)) < mobility
+    reach = firms if moves == "random" else 5
+    steps = moved * rng.integers(-reach, reach + 1, moved.shape)
+    firm = (rng.integers(0, firms, (workers, 1)) + steps.cumsum(axis=1)).ravel()
+    firm = firm % firms if moves == "random" else np.minimum(abs(firm), 2 * firms - 2 - abs(firm))
+    worker, year = np.divmod(np.arange(workers * years), years)
+    effects = rng.standard_normal(workers)[worker] + rng.standard_normal(firms)[firm] + year / 10
+    z1, z2, w, u, v = rng.standard_normal((5, len(firm))) + np.outer([0.5, 0, 0.3, 0, 0], effects)
+    x = 0.3 * (z1 + z2) + 0.5 * (w + u) + effects + v
+    columns = {"worker": worker, "firm": firm, "year": year, "z1": z1, "z2": z2, "w": w, "x": x}
+    return pd.DataFrame(columns | {"y": 0.5 * x + w + 2 * effects + u})

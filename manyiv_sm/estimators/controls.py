@@ -67,9 +67,12 @@ class Controls:
 def control_loading(projection: Projection, controls: Controls) -> Loading:
     """From Z₁′u to the reported rows of (Z₁′Z₁)⁻¹Z₁′u."""
     basis, reported = projection.control_basis, controls.reported
+    factor = basis.factor
     return Loading(
         basis.inverse_columns(reported),
-        lambda products: basis.coefficients(basis.factor.solve(products))[reported],
+        lambda products: basis.coefficients(factor.unwhiten(factor.whiten_rest(products)))[
+            reported
+        ],
     )
 
 

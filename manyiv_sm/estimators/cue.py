@@ -48,7 +48,7 @@ def cue(
         return rows.Z.dot(coefficients) * u[:, None]
 
     covariance = sandwich(projection, controls, dependence, b, influence)
-    return reduction.origin - b[1:], covariance, moments.objective(b)[0]
+    return reduction.origin - b[1:], covariance, moments.height(b)
 
 
 def _derivatives(moments: RobustMoments, b: Array) -> tuple[Array, Array, Array]:
@@ -78,7 +78,7 @@ def _global_minimum(moments: RobustMoments) -> Array:
         points = np.random.default_rng(0).standard_normal((count, g + 1))
     points = np.vstack([np.eye(g + 1), axes.T @ total @ tsls, points])
     points /= np.linalg.norm(points, axis=1, keepdims=True)
-    heights = _heights(moments, points @ axes.T)
+    heights = np.array([moments.height(b) for b in points @ axes.T])
 
     def along(x: Array) -> tuple[float, Array]:
         value, gradient = moments.objective(axes @ x)
@@ -94,14 +94,3 @@ def _global_minimum(moments: RobustMoments) -> Array:
     if b[0] ** 2 * total[0, 0] < 1e-20 * form(total, b):
         raise IVError("The CUE objective is least at an infinite coefficient. Use conf_set('ar').")
     return b / b[0]
-
-
-def _heights(moments: RobustMoments, points: Array) -> Array:
-    """J at each row of `points`."""
-    size, k = moments.variance.shape[:2]
-    blocks = moments.variance.transpose(0, 2, 1, 3).reshape(size * size, k * k)
-    heights = np.empty(len(points))
-    for j, b in enumerate(points):
-        lower = whitener((np.outer(b, b).ravel() @ blocks).reshape(k, k))
-        heights[j] = np.sum(linalg.blas.dtrsv(lower, moments.f @ b, lower=1) ** 2)
-    return heights

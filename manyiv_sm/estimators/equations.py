@@ -48,6 +48,14 @@ class Equations:
     def units(self) -> Array:
         return self.effects.units
 
+    @cached_property
+    def _typical_variance(self) -> float:
+        return float(np.median(self.effects.squared_errors[0]))
+
+    @cached_property
+    def _huber(self) -> Equations:
+        return replace(self, loss=HUBERS)
+
     def at(self, beta: Array, tau2: float = 0.0) -> Point:
         return Point(self, beta, tau2)
 
@@ -57,7 +65,7 @@ class Equations:
         free = np.array([j for j in range(self.effects.n_exposures) if j not in fixed], dtype=int)
         if self.loss is TUKEYS:
             # Tukey's loss has many minima. Huber's says which one is meant.
-            start = replace(self, loss=HUBERS).solved(overdispersion, fixed)
+            start = self._huber.solved(overdispersion, fixed)
         else:
             start = self.at(replace(self, cut=0.0).start(fixed, free))
 
@@ -66,7 +74,7 @@ class Equations:
 
         if not overdispersion:
             return given(0.0)
-        unit = float(np.median(self.effects.squared_errors[0]))
+        unit = self._typical_variance
         if len(free) or self.cut or self.u.ndim > 1:
             return given(_first_root(lambda tau2: given(tau2).dispersion_score, start.tau2, unit))
         return given(_first_root(self._dispersion_score_at(start.beta), start.tau2, unit))
@@ -147,8 +155,15 @@ class Point:
 
     def __init__(self, equations: Equations, beta: Array, tau2: float) -> None:
         self.equations, self.beta, self.tau2 = equations, beta, tau2
-        self.effects = equations.effects.overdispersed(tau2) if tau2 else equations.effects
-        self.at = profile.Expansion(self.effects, profile.vector(beta))
+
+    @cached_property
+    def effects(self) -> Effects:
+        plain = self.equations.effects
+        return plain.overdispersed(self.tau2) if self.tau2 else plain
+
+    @cached_property
+    def at(self) -> profile.Expansion:
+        return profile.Expansion(self.effects, profile.vector(self.beta))
 
     @cached_property
     def _root(self) -> Array:

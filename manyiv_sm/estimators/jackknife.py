@@ -15,9 +15,11 @@ from manyiv_sm import _limits
 from manyiv_sm._typing import Array
 from manyiv_sm.estimators.controls import Controls, sandwich
 from manyiv_sm.linalg import pairs
-from manyiv_sm.linalg.matrix import Matrix, densified
+from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.meat import Dependence
+from manyiv_sm.linalg.pair_sums import squared_sum
 from manyiv_sm.linalg.projection import Fitted, Projection
+from manyiv_sm.linalg.sparse_tools import densified
 
 
 def ujive(projection: Projection, controls: Controls) -> tuple[Array, Array, Array]:
@@ -129,5 +131,5 @@ def hful(projection: Projection, controls: Controls, constant: float) -> tuple[A
     distinct = pairs.DistinctRows.of(rows)
     _limits.DENSE_ENTRIES.check(len(distinct.counts) * loading.shape[1], "The HFUL variance")
     P = pairs.projection_kernel(rows, distinct)
-    joint = loading.T @ middle @ loading + pairs.squared_sum(P, distinct.pooled(scores) @ loading)
+    joint = loading.T @ middle @ loading + squared_sum(P, distinct.pooled(scores) @ loading)
     return beta, gamma, controls.carried(joint)

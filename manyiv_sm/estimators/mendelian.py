@@ -7,8 +7,8 @@ import numpy as np
 from manyiv_sm._typing import Array, Progress
 from manyiv_sm.estimators import profile
 from manyiv_sm.linalg.effects import Effects
-from manyiv_sm.linalg.matrix import spans
 from manyiv_sm.linalg.reduction import inverse
+from manyiv_sm.linalg.sparse_tools import spans
 
 _MEDIAN_DRAWS = 1000
 

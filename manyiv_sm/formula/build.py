@@ -41,8 +41,9 @@ from manyiv_sm.formula.syntax import Parts, Term, parse_outcome, parse_terms, sp
 from manyiv_sm.inputs.columns import as_numbers, column_of
 from manyiv_sm.inputs.dataset import Dataset, Dropped
 from manyiv_sm.linalg.blocks import Blocks
-from manyiv_sm.linalg.matrix import Matrix, densified
+from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.rows import Chunk
+from manyiv_sm.linalg.sparse_tools import densified
 
 
 @dataclass(frozen=True)
@@ -178,7 +179,8 @@ class Coded:
         if _too_wide(controls, instruments, len(samples)):
             both = compressed(controls + instruments, kinds, samples)
             controls, instruments = both[: len(controls)], both[len(controls) :]
-        _limits.COLUMNS.check(sum(s.width for s in controls + instruments), "The formula")
+        limit = _limits.COLUMNS_BESIDE_EFFECTS if terms.absorbed.terms else _limits.COLUMNS
+        limit.check(sum(s.width for s in controls + instruments), "The formula")
         n_rows = sum(sample.n_rows for sample in samples)
         _limits.DENSE_ENTRIES.check(n_rows * sum(s.width for s in endogenous), "The bracket")
         absorbed = code_absorbed(terms.absorbed, kinds, samples[0])

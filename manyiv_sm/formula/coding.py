@@ -19,7 +19,8 @@ from manyiv_sm._typing import Array, Sparse
 from manyiv_sm.formula import internals
 from manyiv_sm.formula.syntax import Term
 from manyiv_sm.inputs.panels import dense_matrix
-from manyiv_sm.linalg.matrix import Matrix, indicators
+from manyiv_sm.linalg.matrix import Matrix
+from manyiv_sm.linalg.sparse_tools import diagonal, has_one_each, indicators, one_each
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +106,10 @@ def code_terms(
 
 
 def code_in_full(term: Term, kinds: Mapping[str, Kind]) -> Subterm:
-    """One indicator for each combination of levels."""
-    return _subterm(term, dict.fromkeys(term, True), kinds)
+    """One indicator for each combination of levels, whatever their contrast. None has a name."""
+    sizes = {code: len(kinds[code].levels or ()) for code in term}
+    contrasts = {code: diagonal(np.ones(size)) for code, size in sizes.items()}
+    return Subterm(term_name(term), term, contrasts, [[""] * size for size in sizes.values()])
 
 
 def _subterm(term: Term, full: Mapping[str, bool], kinds: Mapping[str, Kind]) -> Subterm:
@@ -185,6 +188,11 @@ def fill(subterms: Sequence[Subterm], values: Mapping[str, Array], n_rows: int) 
 
 def _side_by_side(blocks: Sequence[Sparse | int], height: int) -> Sparse:
     """Join sparse blocks; an integer stands for that many empty columns."""
+    edges = np.cumsum([0] + [b if isinstance(b, int) else b.shape[1] for b in blocks]).tolist()
+    filled = [(b, at) for b, at in zip(blocks, edges, strict=False) if not isinstance(b, int)]
+    if filled and all(has_one_each(block) for block, _ in filled):
+        values = np.column_stack([block.data for block, _ in filled])
+        return one_each(values, np.column_stack([b.indices + at for b, at in filled]), edges[-1])
     joined = []
     for is_gap, run in itertools.groupby(blocks, key=lambda block: isinstance(block, int)):
         members = list(run)
@@ -201,7 +209,9 @@ def _distinct_rows(
         codes *= size
         codes += values[code]
         count *= size
-        if count > 4 * n_rows:
+        if count > (4 * n_rows if not last else 2**62 // max(n_levels.values())):
+            if _mostly_distinct(codes):
+                return None, np.arange(0)
             distinct, codes = np.unique(codes, return_inverse=True)
             count = len(distinct)
         elif not last:
@@ -216,6 +226,13 @@ def _distinct_rows(
     return codes, examples
 
 
+def _mostly_distinct(codes: Array) -> bool:
+    """A quick proof that few codes repeat: even their remainders differ."""
+    present = np.zeros(2 * len(codes) + 1, dtype=bool)
+    present[codes % len(present)] = True
+    return 2 * np.count_nonzero(present) > len(codes)
+
+
 def _dense_product(first: Array, second: Array) -> Array:
     product = second[:, :, None].astype(float) * first[:, None, :]
     return product.reshape(len(first), first.shape[1] * second.shape[1])
@@ -223,7 +240,7 @@ def _dense_product(first: Array, second: Array) -> Array:
 
 def _sparse_columns(subterm: Subterm, values: Mapping[str, Array], height: int) -> Sparse:
     pieces = [
-        subterm.contrasts[code][values[code]]
+        _coded(subterm.contrasts[code], values[code])
         if code in subterm.contrasts
         else sparse.csr_array(values[code].astype(float))
         for code in subterm.factors
@@ -234,6 +251,12 @@ def _sparse_columns(subterm: Subterm, values: Mapping[str, Array], height: int) 
     places = np.searchsorted(occupied, columns.indices)
     places[np.append(occupied, -1)[places] != columns.indices] = len(occupied)
     return sparse.csr_array((columns.data, places, columns.indptr), shape=(height, subterm.width))
+
+
+def _coded(contrast: Sparse, codes: Array) -> Sparse:
+    if has_one_each(contrast):
+        return one_each(contrast.data[codes], contrast.indices[codes], contrast.shape[1])
+    return contrast[codes]
 
 
 def occupied_columns(subterm: Subterm, values: Mapping[str, Array], n_rows: int) -> Array:

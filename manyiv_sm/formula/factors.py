@@ -186,11 +186,12 @@ def settle_kinds(surveys: Sequence[Mapping[str, Survey]]) -> tuple[dict[str, Kin
         if len(columns) < len(found):
             raise IVError(f"'{code}' is numeric in some of the data and categorical in the rest.")
         occurring = occurring_levels(found)
-        warn_of_suspect_labels(code, [level for level in levels if level in occurring])
+        in_use = [level for level in levels if level in occurring]
+        warn_of_suspect_labels(code, in_use)
         # A stated contrast or list of levels counts on every level keeping its place.
-        if columns[0].contrast is None and not columns[0].fixed:
+        if len(in_use) < len(levels) and columns[0].contrast is None and not columns[0].fixed:
             unused |= {f"{code}[{level_name(v)}]": "no rows" for v in levels if v not in occurring}
-            levels = [level for level in levels if level in occurring]
+            levels = in_use
         lost = sorted_levels(occurring_levels(seen, complete=False) - occurring)
         kinds[code] = Kind(1, levels, columns[0].contrast, lost)
     return kinds, unused
@@ -228,6 +229,8 @@ def _survey_of_all(column: Column) -> Survey:
 
 def _merged_levels(lists: Sequence[list[Any]]) -> list[Any]:
     """A list that holds all the others keeps its order. Otherwise their union is sorted."""
+    if len(lists) == 1:
+        return lists[0]
     longest = max(lists, key=len)
     union = set().union(*lists)
     return longest if len(union) == len(longest) else sorted_levels(union)

@@ -38,8 +38,9 @@ from manyiv_sm.inputs.dataset import Dataset, Dropped
 from manyiv_sm.inputs.labels import warn_of_suspect_labels
 from manyiv_sm.inputs.panels import missing_rows
 from manyiv_sm.linalg.blocks import Blocks
-from manyiv_sm.linalg.matrix import Matrix, densified
+from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.rows import InMemory
+from manyiv_sm.linalg.sparse_tools import densified
 
 
 def _factors(
@@ -223,8 +224,9 @@ def read_formulaic(
     screened = sample.screen(list(expressions.values()), missing=missing, gaps=gaps)
     found = screened.rows.whole("")
     sizes, lost = _surveyed(values, found)
+    limit = _limits.COLUMNS_BESIDE_EFFECTS if effects.terms else _limits.COLUMNS
     for term in instruments + controls:
-        _limits.COLUMNS.check(math.prod(sizes.get(f.expr, 1) for f in term.factors), f"'{term}'")
+        limit.check(math.prod(sizes.get(f.expr, 1) for f in term.factors), f"'{term}'")
     kinds, unused = settle_kinds(screened.surveys)
     check_slopes(effects, kinds, screened.nobs)
     subterms = build.code_absorbed(effects, kinds, screened)

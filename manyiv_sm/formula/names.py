@@ -19,7 +19,7 @@ from manyiv_sm.formula import steps
 from manyiv_sm.formula.gaps import Traced
 from manyiv_sm.formula.steps import Step
 from manyiv_sm.inputs.columns import column_of, unknown_column, widened
-from manyiv_sm.linalg.matrix import BUFFER
+from manyiv_sm.linalg.sparse_tools import BUFFER
 
 _TABLES = (pd.DataFrame, pd.Series, pd.Index, np.ndarray, list, dict, set)
 

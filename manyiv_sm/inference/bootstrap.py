@@ -13,9 +13,10 @@ from manyiv_sm.inference.hypothesis import Axis, Hypothesis
 from manyiv_sm.inference.inversion import Intervals
 from manyiv_sm.inference.outcomes import HypothesisTest
 from manyiv_sm.inference.signs import GRID, Signs, stepped_set
-from manyiv_sm.linalg.matrix import BUFFER, Matrix
+from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.moment_variance import RobustMoments, whitener
 from manyiv_sm.linalg.projection import Fitted, Projection
+from manyiv_sm.linalg.sparse_tools import BUFFER
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,7 @@ class BootstrapAndersonRubin(WildBootstrap):
         lowers = [whitener(self.moments.covariance(b, b)) for b in vectors]
 
         def statistics(signs: Array) -> Array:
-            flipped = [factor.whiten(each.transposed_dot(signs.T)) for each in self._sums]
+            flipped = [factor.whiten_rest(each.transposed_dot(signs.T)) for each in self._sums]
             f = np.stack([each[instruments] for each in flipped], axis=-1)
             whites = (
                 linalg.solve_triangular(lower, f @ b, lower=True, check_finite=False)

@@ -11,8 +11,9 @@ import numpy as np
 from manyiv_sm._typing import Array, Batch, Progress, quietly
 from manyiv_sm.estimators import kclass
 from manyiv_sm.inference.bootstrap import WildBootstrap
-from manyiv_sm.linalg.matrix import BUFFER, Matrix, densified, pool
+from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.reduction import Reduction, transposed
+from manyiv_sm.linalg.sparse_tools import BUFFER, densified, pool
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +84,14 @@ class _Draws:
 
     def __call__(self, signs: Array) -> Array:
         test, factor, split = self.test, self.test.projection.basis.factor, self.test.rows.split
-        of_u, of_v = (factor.whiten(each.transposed_dot(signs.T)) for each in self.sums)
+        of_u, of_v = (
+            factor.whiten(each.transposed_dot(signs.T), np.full(len(signs), squares))
+            for each, squares in zip(self.sums, self.products.diagonal(), strict=True)
+        )
         flipped = np.stack([of_u.T, of_v.T], axis=-1)
+        duals = np.stack([factor.dual(of_u), factor.dual(of_v)]).transpose(2, 0, 1)
         explained = np.stack([of_u.T, (of_v + self.coordinates).T], axis=-1)[:, split:]
-        G, H = transposed(explained) @ explained, self.products - transposed(flipped) @ flipped
+        G, H = transposed(explained) @ explained, self.products - duals @ flipped
         stack = replace(test.projection.reduction, G=G, H=H, origin=np.zeros(1))
         shift = np.broadcast_to(test.shift(stack), len(signs))
         step = kclass.coefficients(stack, shift)[:, 0]

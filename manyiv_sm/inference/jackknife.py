@@ -19,9 +19,11 @@ from manyiv_sm.inference.hypothesis import Axis, Hypothesis, minimized
 from manyiv_sm.inference.inversion import Intervals, accepted, smooth_set
 from manyiv_sm.inference.outcomes import HypothesisTest
 from manyiv_sm.linalg import pairs
-from manyiv_sm.linalg.matrix import Matrix, densified, pool
+from manyiv_sm.linalg.matrix import Matrix
+from manyiv_sm.linalg.pair_sums import squared_sum
 from manyiv_sm.linalg.projection import Fitted, Projection
 from manyiv_sm.linalg.reduction import Reduction, form, pencil
+from manyiv_sm.linalg.sparse_tools import densified, pool
 
 #: Above this, a nominal 5% jackknife t-test has size at most 10% (Mikusheva and Sun 2022).
 STRENGTH_CUTOFF = 4.14
@@ -37,10 +39,8 @@ class CrossFit:
     def __init__(self, projection: Projection) -> None:
         self._rows = rows = projection.rows.whole("A jackknife test")
         self._distinct = distinct = pairs.DistinctRows.of(rows)
-        self._P = pairs.projection_kernel(rows, distinct)
-        theta = pairs.diagonal_remover(rows, distinct)
-        self._A = pairs.jackknife_kernel(rows, distinct, self._P, theta)
-        Y = rows.partialled
+        self._weights = pairs.CrossFitWeights(rows, distinct)
+        Y, theta = rows.partialled, self._weights.theta
         self.numerator = projection.reduction.G - Y.T @ (Y * theta[distinct.codes, None])
 
     def variance(self, first: Array, second: Array) -> Array:
@@ -49,7 +49,7 @@ class CrossFit:
         Y, V = rows.partialled, rows.residuals
         products = ((Y @ first) * (V @ second) + (Y @ second) * (V @ first)) / 2
         pooled = pool(distinct.codes, len(distinct.counts), products)
-        total, own = pairs.cross_fit_sum(self._A, self._P, rows.leverage[distinct.examples], pooled)
+        total, own = self._weights.summed(pooled)
         return 2 * (total - products.T @ (products * own[distinct.codes, None]))
 
 
@@ -172,7 +172,7 @@ def deleted_diagonal_statistic(rows: Fitted, reduction: Reduction, residuals: Ar
     """
     distinct, squares = pairs.DistinctRows.of(rows), residuals**2
     pooled = densified(distinct.pooled(Matrix.of(squares[:, None])))
-    total = pairs.squared_sum(pairs.projection_kernel(rows, distinct), pooled)[0, 0]
+    total = squared_sum(pairs.projection_kernel(rows, distinct), pooled)[0, 0]
     size = reduction.nobs - reduction.q
     variance = (total - np.sum((rows.leverage * squares) ** 2)) / size
     numerator = residuals @ rows.project(residuals[:, None])[:, 0] - rows.leverage @ squares

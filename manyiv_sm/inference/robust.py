@@ -45,7 +45,7 @@ class RobustAndersonRubin:
     name: str
 
     def _statistic(self, basis: Array) -> float:
-        return self.moments.objective(_least(self.moments, basis))[0]
+        return self.moments.height(_least(self.moments, basis))
 
     def test(self, hypothesis: Hypothesis) -> HypothesisTest:
         reduction = self.moments.reduction

@@ -25,8 +25,9 @@ from manyiv_sm.inputs.panels import dense_matrix, missing_rows
 from manyiv_sm.inputs.source import RowSource
 from manyiv_sm.inputs.weights import Weights
 from manyiv_sm.linalg.blocks import Blocks
-from manyiv_sm.linalg.matrix import Matrix, densified
+from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.rows import InMemory
+from manyiv_sm.linalg.sparse_tools import densified
 
 
 @dataclass(frozen=True, eq=False)

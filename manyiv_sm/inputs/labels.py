@@ -53,7 +53,7 @@ def _plain(level: object) -> str:
 
 def warn_of_suspect_labels(name: str, levels: Sequence[Any]) -> None:
     """Warn of labels that may mark a gap or repeat another. They stay: NA is also Namibia."""
-    if not any(isinstance(level, str) for level in levels):
+    if not any(issubclass(kind, str) for kind in set(map(type, levels))):
         return
     plain = list(map(_plain, levels))
     distinct = set(plain)

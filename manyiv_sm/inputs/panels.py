@@ -9,7 +9,8 @@ from numpy.lib.stride_tricks import as_strided
 
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
-from manyiv_sm.linalg.matrix import BUFFER, Matrix, densified
+from manyiv_sm.linalg.matrix import Matrix
+from manyiv_sm.linalg.sparse_tools import BUFFER, densified
 
 
 def dense_matrix(columns: Sequence[Array], n_rows: int) -> Matrix:

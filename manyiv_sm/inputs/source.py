@@ -18,7 +18,7 @@ from manyiv_sm.inputs.columns import (
     unknown_column,
     with_plain_gaps,
 )
-from manyiv_sm.linalg.matrix import BUFFER
+from manyiv_sm.linalg.sparse_tools import BUFFER
 
 _MOST_COPIED = 400_000
 _WATCHED_ROWS = 256

@@ -8,9 +8,9 @@ nearly redundant one, which no cross-product can. Well-conditioned data take one
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,10 +19,14 @@ from manyiv_sm import _limits
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array, Sparse
 from manyiv_sm.linalg.blocks import Blocks
-from manyiv_sm.linalg.cholesky import Factor, Gram, factorize
-from manyiv_sm.linalg.matrix import Matrix, densified, spans
+from manyiv_sm.linalg.cholesky import Factor
+from manyiv_sm.linalg.crossed import is_worth_iterating
+from manyiv_sm.linalg.linked import LinkedEffects, NoConvergenceError
+from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.precision import Rounding
+from manyiv_sm.linalg.products import Products
 from manyiv_sm.linalg.rows import Chunk, Rows
+from manyiv_sm.linalg.sparse_tools import spans
 
 #: A column may magnify rounding errors by this much, which leaves ten digits.
 _GROWTH = 1e6
@@ -93,11 +97,20 @@ class Orthonormalized:
     YY: Array
 
 
-def orthonormalize(blocks: Blocks, rounding: Rounding) -> Orthonormalized:
-    """Find the basis of the absorbed effects, the controls and the instruments."""
+def orthonormalize(blocks: Blocks, rounding: Rounding, exact: bool = False) -> Orthonormalized:
+    """Find the basis of the absorbed effects, the controls and the instruments.
+
+    Unless it must be `exact`, large crossed effects are left to an iterative solver.
+    """
     rows, width, split, absorbed = blocks.rows, blocks.width, blocks.split, blocks.absorbed_levels
     if absorbed:
-        return _refine(rows, width, rounding, np.arange(absorbed[0]))
+        lead, levels = np.arange(absorbed[0]), absorbed if absorbed[1:] else ()
+        try:
+            return _refine(rows, width, rounding, lead, levels, iterate=not exact)
+        except NoConvergenceError:
+            if width - len(lead) > _limits.DENSE_ORDER.most:
+                raise
+            return _refine(rows, width, rounding, lead, levels)
     if width >= _FEW_COLUMNS and len(lead := _disjoint_controls(rows, split)):
         found = _refine(rows, width, rounding, lead)
         # The lead jumps the queue. That is harmless unless it displaces a column before it.
@@ -107,18 +120,30 @@ def orthonormalize(blocks: Blocks, rounding: Rounding) -> Orthonormalized:
     return _refine(rows, width, rounding, np.arange(0))
 
 
-def _refine(rows: Rows[Chunk], width: int, rounding: Rounding, lead: Array) -> Orthonormalized:
-    rest = np.delete(np.arange(width), lead) if len(lead) else np.arange(width)
+def _refine(
+    rows: Rows[Chunk],
+    width: int,
+    rounding: Rounding,
+    lead: Array,
+    levels: Sequence[int] = (),
+    iterate: bool = False,
+) -> Orthonormalized:
+    """`levels` has those of several absorbed effects, which a solver may take if `iterate`."""
     steps: list[tuple[Array, Array]] = []
+    solver = None
     for _ in range(_ROUNDS):
-        nobs, gram, ZY, YY = _cross_products(rows, lead, rest)
-        squares = gram.squares
+        products = Products.of(rows, width, lead, levels)
+        nobs, squares, ZY, YY = products.nobs, products.squares, products.ZY, products.YY
         if not steps:
             lengths = np.sqrt(squares)
             floors = RANK_TOLERANCE * lengths
+            if iterate and products.tables and is_worth_iterating(products.tables):
+                solver = LinkedEffects(products.tables)
         relative_floors = floors**2 / np.where(squares > 0, squares, 1)
-        factor, pivots, growth = factorize(gram, np.maximum(1 / _GROWTH, relative_floors))
-        del gram
+        factor, pivots, growth = products.factorized(
+            np.maximum(1 / _GROWTH, relative_floors), solver
+        )
+        del products
 
         # A pivot is good to about 1e-12; a smaller one proves nothing by itself.
         redundant = (squares == 0) | (np.maximum(pivots, 1e-12) <= relative_floors)
@@ -133,6 +158,8 @@ def _refine(rows: Rows[Chunk], width: int, rounding: Rounding, lead: Array) -> O
         errors = lengths * np.maximum(_CANCELLATION, rounding.of_Z)
         cancelled = np.linalg.norm(on_originals * errors[:, None], axis=0)
         floors[columns] = np.maximum(floors[columns], cancelled)
+        # A recombined effect is no longer a set of indicators.
+        levels = () if columns[0] < sum(levels) else levels
         steps.append((columns, combinations))
         rows = rows.apply(partial(_recombined, columns=columns, combinations=combinations))
     raise IVError(
@@ -144,29 +171,6 @@ def _refine(rows: Rows[Chunk], width: int, rounding: Rounding, lead: Array) -> O
 def _recombined(chunk: Chunk, columns: Array, combinations: Array) -> Chunk:
     _limits.DENSE_ENTRIES.check(chunk.Z.n_rows * len(columns), "Refining collinear columns")
     return replace(chunk, Z=chunk.Z.recombined(columns, combinations))
-
-
-def _cross_products(rows: Rows[Chunk], lead: Array, rest: Array) -> tuple[int, Gram, Array, Array]:
-    """The one pass: the number of rows, Z′Z, Z′Y and Y′Y."""
-
-    def of_chunk(chunk: Chunk) -> tuple[Any, ...]:
-        _limits.DENSE_ORDER.check(len(chunk.Z.dense_at), "The model")
-        others = chunk.Z.select(rest).beside(Matrix.of(chunk.Y))
-        with np.errstate(over="ignore", invalid="ignore"):
-            products = others.cross(others)
-        if not len(lead):
-            return chunk.nobs, np.empty(0), np.empty((0, others.width)), products
-        dummies = chunk.Z.select(lead)
-        return chunk.nobs, dummies.cross(dummies).diagonal(), dummies.cross(others), products
-
-    nobs, lead_squares, coupling, products = rows.total(of_chunk)
-    if not np.isfinite(products.diagonal()).all():
-        raise IVError("A variable is too large to be squared. Rescale it to below 1e150.")
-    size = len(rest)
-    ZY = np.empty((len(lead) + size, products.shape[0] - size))
-    ZY[lead], ZY[rest] = densified(coupling[:, size:]), densified(products[:size, size:])
-    gram = Gram(lead, rest, lead_squares, coupling[:, :size], products[:size, :size])
-    return int(nobs), gram, ZY, densified(products[size:, size:])
 
 
 def _vanishing(rows: Rows[Chunk], factor: Factor, columns: Array) -> Array:
@@ -181,7 +185,12 @@ def _vanishing(rows: Rows[Chunk], factor: Factor, columns: Array) -> Array:
     mix = np.zeros((len(factor.kept), probe.max() + 1))
     mix[columns, probe] = np.random.default_rng(0).uniform(1, 2, len(columns))
     # The factor's row for a skipped column is its residual over its own length.
-    squares = rows.total(partial(_squared_lengths, coefficients=factor.unwhiten(mix)))
+    coefficients = factor.unwhiten(mix)
+    if not factor.exact:
+        # What the solver left of the effects would hide that.
+        products = rows.total(lambda chunk: chunk.Z.transposed_dot(chunk.Z.dot(coefficients)))
+        coefficients -= factor.solve(products, np.full(mix.shape[1], 1e-6))
+    squares = rows.total(partial(_squared_lengths, coefficients=coefficients))
     return columns[(squares <= RANK_TOLERANCE**2)[probe]]
 
 

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from manyiv_sm._typing import Array, Sparse
-from manyiv_sm.linalg.matrix import Matrix, indicators, spans
+from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.reduction import transposed
+from manyiv_sm.linalg.sparse_tools import indicators, spans
 
 #: One array of shape (clusters, size, size) for each batch of a layout.
 Stacks = list[Array]

@@ -7,20 +7,20 @@ first at no cost, and what remains is factored block by block.
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import connected_components
 
 from manyiv_sm import _limits
 from manyiv_sm._typing import Array, Sparse
-from manyiv_sm.linalg.matrix import Matrix, densified, diagonal, spans
+from manyiv_sm.linalg.matrix import Matrix
+from manyiv_sm.linalg.sparse_tools import BUFFER, densified, diagonal, row_products, slots, spans
+from manyiv_sm.linalg.triangular import LEAF, inverse_cholesky, triangular_square
 
-_LEAF = 128
-_MIDDLING = 800
+_FEW_ENTRIES = 8
 #: Scaled cross-products below this are the rounding left by an exact cancellation.
 _ROUNDING = 1e-14
 
@@ -70,8 +70,19 @@ class Factor:
     blocks: list[tuple[Array, Array]]
     kept: Array
 
-    def whiten(self, products: Array) -> Array:
-        """From Z′V to the coordinates of V on the orthonormal columns."""
+    #: Whether every kept column has an orthonormal one, as leverages and inverses need.
+    exact: ClassVar[bool] = True
+
+    @property
+    def redundant(self) -> int:
+        """How many of the kept columns add nothing to the rank."""
+        return 0
+
+    def whiten(self, products: Array, squares: Array | None = None) -> Array:
+        """From Z′V to the coordinates of V on the orthonormal columns.
+
+        The `squares` of V tell a factor that iterates when to stop.
+        """
         coordinates = np.empty(products.shape)
         on_lead, on_rest = products[self.lead], products[self.rest]
         if len(self.lead):
@@ -82,6 +93,18 @@ class Factor:
             coordinates[self.rest[places]] = inverse @ on_rest[places]
         coordinates[~self.kept] = 0
         return coordinates
+
+    def whiten_rest(self, products: Array) -> Array:
+        """The same, for a caller that reads no absorbed effect's coordinate."""
+        return self.whiten(products)
+
+    def dual(self, coordinates: Array) -> Array:
+        """What coordinates are multiplied with, to give the products of their fitted values."""
+        return coordinates
+
+    def null_coordinates(self) -> Array:
+        """Those of a random combination of the columns that vanishes."""
+        return ~self.kept * np.random.default_rng(0).uniform(1, 2, len(self.kept))
 
     def unwhiten(self, coordinates: Array) -> Array:
         """From coordinates to coefficients on Z. A skipped column's gives its residual."""
@@ -97,9 +120,9 @@ class Factor:
             coefficients[self.lead] = on_lead
         return coefficients
 
-    def solve(self, products: Array) -> Array:
+    def solve(self, products: Array, squares: Array | None = None) -> Array:
         """From Z′V to the least-squares coefficients of V."""
-        return self.unwhiten(self.whiten(products))
+        return self.unwhiten(self.whiten(products, squares))
 
     def units(self, columns: Array) -> Array:
         """The given columns of the identity."""
@@ -114,22 +137,42 @@ class Factor:
 
     def inverse(self) -> Array:
         """The dense inverse of the cross-product of the kept columns."""
-        place = np.cumsum(self.kept) - 1
-        rest_kept, lead_kept = self.kept[self.rest], self.kept[self.lead]
-        rest, lead = place[self.rest[rest_kept]], place[self.lead[lead_kept]]
-        inverse = np.zeros((len(rest) + len(lead),) * 2)
+        positions, inverse = self.inverse_by_blocks()
+        order = np.argsort(positions)
+        if (order[:-1] < order[1:]).all():
+            return inverse
+        for span in spans(len(order), len(order)):
+            inverse[span] = inverse[span].take(order, axis=1)
+        return inverse.take(order, axis=0)
+
+    def inverse_by_blocks(self) -> tuple[Array, Array]:
+        """The same in the order that is cheapest, with the positions of its columns."""
+        lead = np.flatnonzero(self.kept[self.lead])
+        places = self._kept_places()
+        inverse, size = np.zeros((len(lead) + len(places),) * 2), len(lead)
+        self._fill_in_inverse(inverse[size:, size:])
+        coefficients = self.lead_coefficients[lead][:, places]
+        for span in spans(len(places), 8 * len(inverse)) if size else ():
+            at = slice(size + span.start, size + span.stop)
+            inverse[:size, at] = strip = coefficients @ -inverse[size:, at]
+            inverse[at, :size] = strip.T
+        for span in spans(size, 8 * len(inverse)):
+            inverse[:size, span] = coefficients @ -inverse[size:, span]
+        inverse[np.arange(size), np.arange(size)] += self.lead_scale[lead] ** 2
+        return np.concatenate([self.lead[lead], self.rest[places]]), inverse
+
+    def _kept_places(self) -> Array:
+        """The places in `rest` of the kept columns, block by block."""
+        places = np.concatenate([self.rest[:0], *(places for places, _ in self.blocks)])
+        return places[self.kept[self.rest[places]]]
+
+    def _fill_in_inverse(self, zeros: Array) -> None:
+        """Write the rest's part of the inverse, in that order."""
+        start = 0
         for places, block in self.blocks:
-            wanted = rest_kept[places]
-            block, at = block[np.ix_(wanted, wanted)], place[self.rest[places[wanted]]]
-            inverse[np.ix_(at, at)] = block.T @ block
-        if len(lead):
-            coefficients = self.lead_coefficients[lead_kept][:, rest_kept]
-            mixed = -(coefficients @ inverse[np.ix_(rest, rest)])
-            inverse[np.ix_(lead, rest)] = mixed
-            inverse[np.ix_(rest, lead)] = mixed.T
-            inverse[np.ix_(lead, lead)] = -(coefficients @ mixed.T)
-            inverse[lead, lead] += self.lead_scale[lead_kept] ** 2
-        return inverse
+            kept = self.kept[self.rest[places]]
+            at = slice(start, start := start + int(kept.sum()))
+            triangular_square(block if kept.all() else block[np.ix_(kept, kept)], zeros[at, at])
 
     def orthonormal(self, Z: Matrix) -> tuple[Matrix, Array]:
         """The orthonormal columns on some rows, the lead still sparse, and their positions."""
@@ -162,6 +205,11 @@ class Factor:
     def leverages(self, rows: Sparse) -> Array:
         """z′(Z′Z)⁻z for each sparse row z."""
         leverages = np.zeros(rows.shape[0])
+        many = len(leverages) > 2 * len(self.lead) + 20 * len(self.rest)
+        if many and 0 < self.lead_coefficients.shape[0] * len(self.rest) <= 10 * BUFFER:
+            on_rest = rows[:, self.rest]
+            if np.diff(on_rest.indptr).max() <= _FEW_ENTRIES:
+                return self._expanded_leverages(rows[:, self.lead], on_rest)
         for span in spans(len(leverages), self._fill):
             some = rows[span]
             on_lead, on_rest = some[:, self.lead], some[:, self.rest]
@@ -172,6 +220,24 @@ class Factor:
             for places, inverse in self.blocks:
                 kept = self.kept[self.rest[places]]
                 leverages[span] += _squared_lengths(on_rest[:, places], inverse, kept)
+        return leverages
+
+    def _expanded_leverages(self, on_lead: Sparse, on_rest: Sparse) -> Array:
+        """The same from the few entries of the inverse that each row meets."""
+        slopes, places = self.lead_coefficients, self._kept_places()
+        inverse, of_kept = np.zeros((len(self.rest),) * 2), np.zeros((len(places),) * 2)
+        self._fill_in_inverse(of_kept)
+        inverse[np.ix_(places, places)] = of_kept
+        mixed = slopes @ inverse
+        own = self.lead_scale**2 * self.kept[self.lead] + row_products(slopes, mixed)
+        leverages, others = on_lead.power(2) @ own, list(slots(on_rest))
+        for j, (columns, values) in enumerate(others):
+            partners = values * inverse[columns, columns]
+            for earlier, factors in others[:j]:
+                partners += 2 * factors * inverse[earlier, columns]
+            for levels, factors in slots(on_lead):
+                partners -= 2 * factors * mixed[levels, columns]
+            leverages += values * partners
         return leverages
 
     @property
@@ -191,10 +257,10 @@ def _squared_lengths(rows: Array | Sparse, inverse: Array, kept: Array) -> Array
         touched = np.flatnonzero(np.diff(rows.indptr))
         rows = rows[touched]
     # A strip of the factor stays in the cache, and its zeros above the diagonal are skipped.
-    for start in range(0, len(kept), _LEAF):
-        stop = start + _LEAF
+    for start in range(0, len(kept), LEAF):
+        stop = start + LEAF
         strip = np.ascontiguousarray(inverse[start:stop, :stop][kept[start:stop]].T)
-        for span in spans(len(touched), 8 * _LEAF):
+        for span in spans(len(touched), 8 * LEAF):
             coordinates = rows[span, :stop] @ strip
             lengths[touched[span]] += np.einsum("ij,ij->i", coordinates, coordinates)
     return lengths
@@ -211,15 +277,23 @@ def factorize(gram: Gram, thresholds: Array) -> tuple[Factor, Array, Array]:
     growth : ndarray
         The factor by which each kept column magnifies rounding errors in the cross-product.
     """
-    squares = gram.squares
+    return factorize_rest(gram, gram.squares, *after_lead(gram), thresholds)
+
+
+def factorize_rest(
+    gram: Gram,
+    squares: Array,
+    remainder: Array | Sparse,
+    coefficients: Array | Sparse,
+    thresholds: Array,
+) -> tuple[Factor, Array, Array]:
+    """The same, from what `after_lead` gives and the `squares` of all columns."""
     scale = 1 / np.sqrt(np.where(squares > 0, squares, 1))
     pivots, growth = 1.0 * (squares > 0), np.ones(len(squares))
-    remainder, coefficients = _after_lead(gram)
-
     blocks = []
     for places, block in _scaled_blocks(remainder, scale[gram.rest]):
         columns = gram.rest[places]
-        inverse, pivots[columns] = _inverse_cholesky(block, thresholds[columns])
+        inverse, pivots[columns] = inverse_cholesky(block, thresholds[columns])
         growth[columns] = np.einsum("ij,ij->i", inverse, inverse)
         inverse *= scale[columns]
         blocks.append((places, inverse))
@@ -228,7 +302,7 @@ def factorize(gram: Gram, thresholds: Array) -> tuple[Factor, Array, Array]:
     return factor, pivots, growth * kept
 
 
-def _after_lead(gram: Gram) -> tuple[Array | Sparse, Array | Sparse]:
+def after_lead(gram: Gram) -> tuple[Array | Sparse, Array | Sparse]:
     """The cross-product of the rest once the lead is taken out, and the coefficients used."""
     if not len(gram.lead):
         return gram.rest_products, np.empty((0, len(gram.rest)))
@@ -260,47 +334,7 @@ def _scaled_blocks(products: Array | Sparse, scale: Array) -> list[tuple[Array, 
     _, component = connected_components(scaled, directed=False)
     sizes = np.bincount(component)
     _limits.DENSE_ORDER.check(sizes.max(), "The model")
-    small = sizes < _LEAF
-    batch = np.where(small, np.cumsum(sizes * small) // _LEAF, -1 - np.arange(len(sizes)))
+    small = sizes < LEAF
+    batch = np.where(small, np.cumsum(sizes * small) // LEAF, -1 - np.arange(len(sizes)))
     groups = [np.flatnonzero(batch[component] == label) for label in np.unique(batch)]
     return [(places, scaled[places][:, places].toarray(order="F")) for places in groups]
-
-
-def _inverse_cholesky(matrix: Array, thresholds: Array) -> tuple[Array, Array]:
-    """The inverse of `_cholesky`'s factor, and the squared pivots."""
-    if _LEAF < len(matrix) <= _MIDDLING:
-        # numpy and scipy each bring their own BLAS threads, which spin against each other
-        # after a call. For a middling matrix that costs more than the work itself.
-        with suppress(np.linalg.LinAlgError):
-            lower = np.linalg.cholesky(matrix)
-            if (lower.diagonal() ** 2 > thresholds).all():
-                return np.linalg.inv(lower.T).T, lower.diagonal() ** 2
-    whole = _full_rank_cholesky(matrix, thresholds) if len(matrix) > _MIDDLING else None
-    lower, pivots = whole or _cholesky(matrix, thresholds)
-    return lapack.dtrtri(lower, lower=1, overwrite_c=1)[0], pivots
-
-
-def _full_rank_cholesky(matrix: Array, thresholds: Array) -> tuple[Array, Array] | None:
-    """LAPACK's lower factor and its squared pivots, unless a column must be skipped."""
-    lower, failure = lapack.dpotrf(matrix, lower=1, clean=1)
-    pivots = lower.diagonal() ** 2
-    return None if failure or not (pivots > thresholds).all() else (lower, pivots)
-
-
-def _cholesky(matrix: Array, thresholds: Array) -> tuple[Array, Array]:
-    """A lower factor and its squared pivots. A skipped column becomes a unit vector."""
-    size = len(matrix)
-    if size == 1:
-        pivot = matrix[0]
-        return np.sqrt(np.where(pivot > thresholds, pivot, 1.0))[None], pivot
-    if size <= _LEAF and (whole := _full_rank_cholesky(matrix, thresholds)):
-        return whole
-    half = size // 2
-    upper_left, first_pivots = _cholesky(matrix[:half, :half], thresholds[:half])
-    below = blas.dtrsm(1.0, upper_left, matrix[half:, :half], side=1, lower=1, trans_a=1)
-    below[:, first_pivots <= thresholds[:half]] = 0
-    remainder = blas.dsyrk(-1.0, below, beta=1.0, c=matrix[half:, half:], lower=1)
-    lower_right, last_pivots = _cholesky(remainder, thresholds[half:])
-    lower = np.zeros((size, size), order="F")
-    lower[:half, :half], lower[half:, :half], lower[half:, half:] = upper_left, below, lower_right
-    return lower, np.concatenate([first_pivots, last_pivots])

@@ -21,10 +21,11 @@ from manyiv_sm._typing import Array, Progress, quietly
 from manyiv_sm.linalg.block_diagonal import LocalRows, Stacks, inner, mixed
 from manyiv_sm.linalg.cholesky import Factor, Gram, factorize
 from manyiv_sm.linalg.cluster_rows import SUBJECT, ClusterRows, cluster_rows, column_squares
-from manyiv_sm.linalg.matrix import Matrix, densified, spans
-from manyiv_sm.linalg.pairs import Kernel
+from manyiv_sm.linalg.matrix import Matrix
+from manyiv_sm.linalg.pair_sums import Kernel
 from manyiv_sm.linalg.projection import Fitted, Projection
 from manyiv_sm.linalg.reduction import transposed
+from manyiv_sm.linalg.sparse_tools import densified, spans
 
 #: Rotation leaves a column, or what others leave of it, at less than these shares of its square.
 _VANISHED, _REDUNDANT = 1e-16, 1e-9

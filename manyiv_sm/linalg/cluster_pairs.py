@@ -2,7 +2,7 @@
 
 For columns x and y, let t_gh(x, y) = x_g′A_gh y_h. Between clusters that is FₓΓF_y′, where Fₓ has
 the cluster sums of x·U. The sums of products of two such matrices are taken in strips, by traces,
-or for single rows as in `pairs`, whichever is least work.
+or for single rows as in `pair_sums`, whichever is least work.
 """
 
 from __future__ import annotations
@@ -16,12 +16,11 @@ from scipy import sparse
 
 from manyiv_sm import _limits
 from manyiv_sm._typing import Array, Progress, Sparse, quietly
-from manyiv_sm.linalg import pairs
 from manyiv_sm.linalg.cluster_matrix import JackknifeMatrix
 from manyiv_sm.linalg.cluster_rows import SUBJECT
-from manyiv_sm.linalg.matrix import diagonal, indicators, pool, spans
-from manyiv_sm.linalg.pairs import Kernel
+from manyiv_sm.linalg.pair_sums import Kernel, Size, squared_sum
 from manyiv_sm.linalg.reduction import outer
+from manyiv_sm.linalg.sparse_tools import diagonal, indicators, pool, spans
 
 
 def pair_products(A: JackknifeMatrix, columns: Array, progress: Progress = quietly) -> Array:
@@ -53,8 +52,8 @@ def _of_single_rows(kernel: Kernel, columns: Array, progress: Progress) -> Array
     products = (
         columns[:, first] * columns[:, second] * (lengths / lengths[examples][codes])[:, None] ** 2
     )
-    total = pairs.squared_sum(
-        Kernel(U[examples], kernel.C), pool(codes, len(examples), products), progress
+    total = squared_sum(
+        [Kernel(U[examples], kernel.C)], pool(codes, len(examples), products), progress
     )
     place = np.zeros((columns.shape[1],) * 2, dtype=int)
     place[first, second] = place[second, first] = np.arange(len(first))
@@ -62,12 +61,12 @@ def _of_single_rows(kernel: Kernel, columns: Array, progress: Progress) -> Array
 
 
 def _strip_work(F: Sequence[Array | Sparse], kernel: Kernel) -> float:
-    count, n_groups, each = len(F), F[0].shape[0], Kernel(F[0], kernel.C).density
+    count, n_groups, each = len(F), F[0].shape[0], Size.of(F[0]).density
     return n_groups * count * (each * len(kernel.C) + n_groups * count * (each + 20 + count**2) / 2)
 
 
 def _trace_work(F: Sequence[Array | Sparse], kernel: Kernel) -> float:
-    count, width, each = len(F), len(kernel.C), Kernel(F[0], kernel.C).density
+    count, width, each = len(F), len(kernel.C), Size.of(F[0]).density
     if (count * width) ** 2 > _limits.CLUSTER_ROTATION.most:
         return math.inf
     crossing = each**2 / (8 if sparse.issparse(F[0]) else 2)

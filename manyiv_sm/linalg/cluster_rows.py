@@ -17,9 +17,10 @@ from manyiv_sm._typing import Array, Progress, Sparse
 from manyiv_sm.linalg.block_diagonal import Layout, LocalRows, Run, mixed
 from manyiv_sm.linalg.cholesky import Factor
 from manyiv_sm.linalg.leverage_one import TOLERANCE
-from manyiv_sm.linalg.matrix import Matrix, diagonal, indicators
+from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.projection import Fitted
 from manyiv_sm.linalg.reduction import transposed
+from manyiv_sm.linalg.sparse_tools import diagonal, indicators
 
 SUBJECT = "The cluster jackknife"
 

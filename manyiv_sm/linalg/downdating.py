@@ -14,8 +14,8 @@ import numpy as np
 
 from manyiv_sm._typing import Array, Progress
 from manyiv_sm.linalg.cluster_rows import ClusterRows, cluster_rows
-from manyiv_sm.linalg.matrix import indicators, pool, spans
 from manyiv_sm.linalg.projection import Fitted
+from manyiv_sm.linalg.sparse_tools import indicators, pool, spans
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from scipy import fft, special
 
 from manyiv_sm import _limits
 from manyiv_sm._typing import Array
-from manyiv_sm.linalg.matrix import spans
+from manyiv_sm.linalg.sparse_tools import spans
 
 #: A point of the Fourier grid costs about as much as this many pairs of cells.
 _FOURIER_COST = 3

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 
@@ -10,47 +10,19 @@ import numpy as np
 from scipy import sparse
 
 from manyiv_sm._typing import Array, Sparse
+from manyiv_sm.linalg.sparse_tools import (
+    densified,
+    diagonal,
+    indicators,
+    spans,
+    sparse_cross,
+    sparse_dot,
+)
 
-#: Entries in one temporary array (32 MB).
-BUFFER = 4_000_000
 #: Panels this wide go to BLAS as they lie; narrower ones are gathered side by side.
 _WIDE = 64
 #: Products with no more entries than this are always returned dense.
 _SMALL = 300 * 300
-
-
-def spans(length: int, width: int) -> Iterator[slice]:
-    """Cut `length` items of `width` entries each into slices that fit the buffer."""
-    step = max(BUFFER // max(width, 1), 1)
-    return (slice(start, min(start + step, length)) for start in range(0, length, step))
-
-
-def densified(values: Array | Sparse) -> Array:
-    """A dense array from a dense or sparse one."""
-    return values if isinstance(values, np.ndarray) else values.toarray()
-
-
-def diagonal(values: Array) -> Sparse:
-    """The sparse diagonal matrix of `values`."""
-    size = len(values)
-    return sparse.csr_array((values, np.arange(size), np.arange(size + 1)), shape=(size, size))
-
-
-def indicators(codes: Array, n_levels: int) -> Sparse:
-    """One row for each code, with a one in that column. A negative code gives an empty row."""
-    present = codes >= 0
-    pointers = np.concatenate([[0], np.cumsum(present)])
-    return sparse.csr_array(
-        (np.ones(pointers[-1]), codes[present], pointers), shape=(len(codes), n_levels)
-    )
-
-
-def pool(codes: Array, n_groups: int, values: Array) -> Array:
-    """Sum the rows of `values` within groups."""
-    pooled = np.empty((n_groups, values.shape[1]))
-    for j, column in enumerate(values.T):
-        pooled[:, j] = np.bincount(codes, column, n_groups)
-    return pooled
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,8 +106,20 @@ class Matrix:
         destination = np.full(self.width, -1)
         destination[columns] = np.arange(len(columns))
         panels, dense_at = self._moved_panels(destination)
-        cells = None if self.cells is None else self.cells[:, columns]
+        cells = None if self.cells is None else self._some_cells(self.cells, columns, len(dense_at))
         return replace(self, width=len(columns), cells=cells, panels=panels, dense_at=dense_at)
+
+    def _some_cells(self, cells: Sparse, columns: Array, n_dense: int) -> Sparse:
+        """If the sparse columns all go, or all stay in place, no entry need be read."""
+        shape, n_sparse = (cells.shape[0], len(columns)), len(columns) - n_dense
+        if not n_sparse:
+            return sparse.csr_array(shape)
+        if (
+            n_sparse == self.width - len(self.dense_at)
+            and (columns == np.arange(len(columns))).all()
+        ):
+            return sparse.csr_array((cells.data, cells.indices, cells.indptr), shape)
+        return cells[:, columns]
 
     def beside(self, other: Matrix) -> Matrix:
         """The columns of this matrix, then those of `other`, under this matrix's scale."""
@@ -237,7 +221,7 @@ class Matrix:
         if self.cells is None:
             product = np.zeros((self.n_rows, coefficients.shape[1]))
         else:
-            product = self._spread(self.cells @ coefficients)
+            product = self._spread(sparse_dot(self.cells, coefficients))
         for panels, places in self._bundles:
             wanted = coefficients[self.dense_at[places]]
             for rows in spans(self.n_rows, max(wanted.shape)):
@@ -264,6 +248,8 @@ class Matrix:
 
         size = self.width * other.width
         if core is not None and size > max(_SMALL, 4 * (columns.size + rows.size)):
+            if not columns.size and not rows.size:
+                return sparse.csr_array(core)
             left = indicators(self.dense_at, self.width).T
             right = indicators(other.dense_at, other.width)
             border = sparse.csr_array(columns) + left @ sparse.csr_array(corner)
@@ -284,7 +270,8 @@ class Matrix:
         symmetric = other is self and (weights is None or bool((weights >= 0).all()))
         factors = np.sqrt(weights) if symmetric and weights is not None else weights
         copied = max(product.shape) if factors is not None else max(self._copied, other._copied)
-        for rows in spans(self.n_rows, min(copied, 2_000)):
+        # Copies are made a cacheful at a time, but BLAS needs some depth.
+        for rows in spans(self.n_rows, min(16 * copied, 2_000)):
             right = [_gathered(panels, rows) for panels, _ in other._bundles]
             if factors is not None:
                 right = [piece * factors[rows, None] for piece in right]
@@ -301,7 +288,7 @@ class Matrix:
 
     def _sparse_by_dense(self, other: Matrix, weights: Array | None) -> Array:
         product = np.zeros((self.width, len(other.dense_at)), order="F")
-        if self.cells is None:
+        if self.cells is None or not self.cells.nnz:
             return product
         transposed = self.cells.T
         for j, column in enumerate(column for panel in other.panels for column in panel.T):
@@ -314,6 +301,8 @@ class Matrix:
     def _sparse_by_sparse(self, other: Matrix, weights: Array | None) -> Sparse | None:
         if self.cells is None or other.cells is None:
             return None
+        if not self.cells.nnz or not other.cells.nnz:
+            return sparse.csr_array((self.width, other.width))
         weights = np.ones(self.n_rows) if weights is None else weights
         if self.codes is not other.codes:
             pairs = [np.arange(self.n_rows) if m.codes is None else m.codes for m in (self, other)]
@@ -322,7 +311,7 @@ class Matrix:
             return (self.cells.T @ table) @ other.cells
         if self.codes is not None:
             weights = np.bincount(self.codes, weights, self.cells.shape[0])
-        return _sparse_cross(self.cells, weights, other.cells)
+        return sparse_cross(self.cells, weights, other.cells)
 
     def row_forms(self, form: Array | Sparse) -> Array:
         """``z @ form @ z`` for each row z, where `form` is symmetric."""
@@ -351,26 +340,6 @@ class Matrix:
         if self.cells is None or self.cells.shape[0] <= self.n_rows:
             return self
         return replace(self, cells=self._sparse_rows(), codes=None)
-
-
-def _sparse_cross(left: Sparse, weights: Array, right: Sparse) -> Sparse:
-    """``left.T @ diag(weights) @ right``, reading the rows in order, as the cache likes."""
-    height, shape = len(weights), (left.shape[1], right.shape[1])
-    in_left, in_right = np.diff(left.indptr), np.diff(right.indptr)
-    if in_left.max(initial=0) <= 1:
-        entry = np.repeat(np.where(in_left, left.indptr[:-1], -1), in_right)
-        values = np.append(left.data, 0)[entry] * np.repeat(weights, in_right) * right.data
-        places = np.append(left.indices, 0)[entry[entry >= 0]], right.indices[entry >= 0]
-        return sparse.csr_array((values[entry >= 0], places), shape=shape)
-    if 100 * left.nnz * right.nnz < height**2 * shape[0] * shape[1]:
-        step = max(30_000, shape[0] * shape[1] // 4)
-        pieces = (slice(start, start + step) for start in range(0, height, step))
-        return sum(left[at].T @ (diagonal(weights[at]) @ right[at]) for at in pieces)
-    # Above a tenth full, BLAS on a few rows at a time beats the sparse product.
-    product = np.zeros(shape)
-    for rows in spans(height, max(shape)):
-        product += left[rows].toarray().T @ (right[rows].toarray() * weights[rows, None])
-    return sparse.csr_array(product)
 
 
 def _product(*factors: Array | None) -> Array | None:

@@ -11,12 +11,14 @@ import numpy as np
 
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
-from manyiv_sm.linalg.matrix import Matrix, densified, spans
+from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.projection import Fitted, Projection
 from manyiv_sm.linalg.rows import Chunk
+from manyiv_sm.linalg.sparse_tools import densified, spans
 
 #: Gives the raw scores of a chunk, as blocks of columns.
 Scores = Callable[[Fitted], Sequence[Matrix]]
+_NARROW, _MANY = 12, 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,24 @@ class Loading:
 
     def transposed_dot(self, values: Array) -> Array:
         return self.matrix.T @ values if self.apply is None else self.apply(values)
+
+
+def narrowed(scores: Scores, loadings: Sequence[Loading]) -> tuple[Scores, list[Loading]]:
+    """The same scores, with a few combinations of many columns taken row by row.
+
+    That spares the products of absorbed effects with each other, or with the clusters.
+    """
+    shapes = [loading.matrix.shape for loading in loadings]
+    early = [width <= _NARROW and height > _MANY for height, width in shapes]
+
+    def narrow_scores(rows: Fitted) -> list[Matrix]:
+        parts = zip(scores(rows), loadings, early, strict=True)
+        return [Matrix.of(b.dot(each.matrix)) if now else b for b, each, now in parts]
+
+    return narrow_scores, [
+        Loading(np.eye(width)) if now else loading
+        for loading, (_, width), now in zip(loadings, shapes, early, strict=True)
+    ]
 
 
 class Dependence:
@@ -59,7 +79,15 @@ class Dependence:
 
         `n_params` counts the coefficients behind the residuals; None asks for no correction.
         """
+        return self._variance(projection, *narrowed(scores, loadings), n_params)
 
+    def _variance(
+        self,
+        projection: Projection,
+        scores: Scores,
+        loadings: Sequence[Loading],
+        n_params: int | None,
+    ) -> Array:
         def of_chunk(rows: Fitted) -> Array:
             blocks, counts = scores(rows), rows.chunk.counts
             # A row's score is the sum over its repeats, which are independent of each other.
@@ -165,7 +193,7 @@ class Clustered(Dependence):
 
         return projection.rows.reading(self.columns).total(cluster_sums)
 
-    def variance(
+    def _variance(
         self,
         projection: Projection,
         scores: Scores,

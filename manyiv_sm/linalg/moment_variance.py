@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -34,7 +36,7 @@ def instrument_loading(projection: Projection) -> Loading:
     factor, instruments = projection.basis.factor, projection.instruments
     return Loading(
         factor.unwhiten(factor.units(instruments)),
-        lambda products: factor.whiten(products)[instruments],
+        lambda products: factor.whiten_rest(products)[instruments],
     )
 
 
@@ -66,10 +68,12 @@ def moment_variance(
 
 def whitener(variance: Array) -> Array:
     """The lower Cholesky factor of a robust variance, or an error if it is singular."""
-    lower, failure = linalg.lapack.dpotrf(variance, lower=1, clean=1)
-    if failure or lower.diagonal().min() ** 2 <= 1e-12 * variance.diagonal().max():
-        raise (INDEFINITE if is_indefinite(variance) else SINGULAR).error()
-    return lower
+    # SciPy's threads would spin against those of NumPy, which has just summed the variance.
+    with suppress(np.linalg.LinAlgError):
+        lower = np.linalg.cholesky(variance)
+        if lower.diagonal().min() ** 2 > 1e-12 * variance.diagonal().max():
+            return lower
+    raise (INDEFINITE if is_indefinite(variance) else SINGULAR).error()
 
 
 def wald(moments: Array, variance: Array, free: Array | None = None) -> float:
@@ -105,8 +109,19 @@ class RobustMoments:
         """V(a, b), that of fa with fb."""
         return np.einsum("a,aibj,b->ij", a, self.variance, b)
 
+    @cached_property
+    def _blocks(self) -> Array:
+        size, k = self.variance.shape[:2]
+        return self.variance.transpose(0, 2, 1, 3).reshape(size * size, k * k)
+
+    def height(self, b: Array) -> float:
+        """(fb)′V(b)⁻¹fb."""
+        variance = np.einsum("i,ij", np.outer(b, b).ravel(), self._blocks)
+        upper = whitener(variance.reshape(len(self.f), -1)).T
+        return float(np.sum(linalg.blas.dtrsv(upper, self.f @ b, trans=1) ** 2))
+
     def objective(self, b: Array) -> tuple[float, Array]:
-        """(fb)′V(b)⁻¹fb, and its gradient."""
+        """The same, and its gradient."""
         white, jacobian = self.whitened(b)
         return float(white @ white), 2 * white @ jacobian
 

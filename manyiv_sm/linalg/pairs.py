@@ -1,7 +1,6 @@
-"""Sums over pairs of rows, as jackknife variances need, with no n-by-n matrix.
+"""The projection and the jackknife's matrix between the distinct rows, as sums of kernels.
 
-Identical rows are pooled. What remains is summed exactly in blocks, or through the identity
-Σᵢⱼ (uᵢ′Cuⱼ)² aᵢbⱼ = tr(C · U′diag(a)U · C · U′diag(b)U), whichever is less work.
+Under one large set of fixed effects each is a part within its cells, plus one of low rank.
 """
 
 from __future__ import annotations
@@ -14,16 +13,22 @@ from scipy.sparse.linalg import LinearOperator, minres
 
 from manyiv_sm import _limits
 from manyiv_sm._refusals import worded
-from manyiv_sm._typing import Array, Progress, Sparse, quietly
-from manyiv_sm.linalg.matrix import Matrix, densified, diagonal, spans
+from manyiv_sm._typing import Array, Sparse
+from manyiv_sm.linalg.cholesky import Factor
+from manyiv_sm.linalg.matrix import Matrix
+from manyiv_sm.linalg.pair_sums import Kernel, Size, by_traces, in_strips, strip_work
 from manyiv_sm.linalg.projection import Fitted
+from manyiv_sm.linalg.sparse_tools import BUFFER, diagonal, indicators, spans
 
 #: Exact sums that take no more operations than this (about a second) are always exact.
 _CHEAP = 3e10
 #: Rows with h/(1 − h) above this are always summed exactly, which bounds the relative error
 #: of every approximated cross-fit weight by its square, 1%.
 _HIGH_ODDS = 0.1
-_LABEL = "Pairs of rows"
+#: The same bound is 10⁻⁶ here, which counts as exact.
+_NEGLIGIBLE_ODDS = 1e-3
+#: So many columns beside the lead are held as dense orthonormal ones.
+_NARROW = 100
 _THIN_CONTROLS = worded(
     "thin-controls",
     "The controls leave too little of some rows for a jackknife test: it needs about three "
@@ -46,40 +51,37 @@ class DistinctRows:
         factor = rows.basis.factor
         _limits.PAIR_COLUMNS.check(factor.kept.sum())
         directions = np.random.default_rng(0).normal(size=(len(factor.kept), 2))
-        keys = rows.Z.dot(factor.unwhiten(directions * factor.kept[:, None])) @ [1, 1j]
-        _, examples, codes, counts = np.unique(keys, True, True, True)
-        return cls(codes, examples, counts, rows.Z.take(examples).compacted())
+        first, second = rows.Z.dot(factor.unwhiten(directions * factor.kept[:, None])).T
+        order, codes = np.argsort(first), np.empty(len(first), dtype=np.intp)
+        fresh = np.append(True, (np.diff(first[order]) != 0) | (np.diff(second[order]) != 0))
+        codes[order], examples = np.cumsum(fresh) - 1, order[fresh]
+        return cls(codes, examples, np.bincount(codes), rows.Z.take(examples).compacted())
 
     def pooled(self, values: Matrix) -> Array | Sparse:
         """The sum of `values` over each set of identical rows."""
         return Matrix.of_groups(self.codes, len(self.counts)).cross(values)
 
 
-@dataclass(frozen=True, eq=False)
-class Kernel:
-    """The matrix U C U′ over the distinct rows."""
-
-    U: Array | Sparse
-    C: Array
-
-    def block(self, rows: Array, columns: Array | Sparse) -> Array:
-        """Its entries for the given rows of U (across) and `columns`, a part of U (down)."""
-        return columns @ np.ascontiguousarray((self.U[rows] @ self.C).T)
-
-    @property
-    def diagonal(self) -> Array:
-        return Matrix.of(self.U).row_forms(self.C)
-
-    @property
-    def density(self) -> float:
-        """The operations that one entry costs."""
-        return 2.0 * self.U.size / self.U.shape[0] * (20 if sparse.issparse(self.U) else 1)
+def _orthonormal(factor: Factor, Z: Matrix) -> tuple[Sparse, Array] | None:
+    """The orthonormal lead and the other orthonormal columns, if those are few."""
+    if not factor.kept[factor.lead].any() or factor.kept[factor.rest].sum() > _NARROW:
+        return None
+    Q = factor.orthonormal(Z)[0]
+    others = Q.dense_part() * (1 if Q.scale is None else Q.scale[:, None])
+    return sparse.csr_array(Q.select(np.arange(Q.width - others.shape[1])).explicit()), others
 
 
-def projection_kernel(rows: Fitted, distinct: DistinctRows) -> Kernel:
+def projection_kernel(rows: Fitted, distinct: DistinctRows) -> list[Kernel]:
     """P, the projection on controls and instruments."""
     factor = rows.basis.factor
-    return Kernel(distinct.Z.select(np.flatnonzero(factor.kept)).explicit(), factor.inverse())
+    if found := _orthonormal(factor, distinct.Z):
+        lead, others = found
+        return [
+            Kernel(others, np.eye(others.shape[1])),
+            Kernel(lead, diagonal(np.ones(lead.shape[1]))),
+        ]
+    positions, inverse = factor.inverse_by_blocks()
+    return [Kernel(distinct.Z.select(positions).explicit(), inverse)]
 
 
 def diagonal_remover(rows: Fitted, distinct: DistinctRows) -> Array:
@@ -108,94 +110,96 @@ def diagonal_remover(rows: Fitted, distinct: DistinctRows) -> Array:
     raise _THIN_CONTROLS.error()
 
 
-def jackknife_kernel(rows: Fitted, distinct: DistinctRows, P: Kernel, theta: Array) -> Kernel:
-    """A = P₂ − M₁diag(θ)M₁, between different rows: P − P₁ + (θᵢ + θⱼ)P₁ − P₁diag(θ)P₁."""
-    inverse = rows.basis.factor.leading(rows.split).inverse()
-    k, width = len(inverse), len(P.C)
-    _limits.JACKKNIFE_TEST_COLUMNS.check(width + k)
-    Z1 = P.U[:, :k]
-    weighted = diagonal(theta) @ Z1
-    C = np.zeros((width + k, width + k))
-    C[:width, :width] = P.C
-    C[:k, :k] -= inverse + inverse @ (
-        (Z1.T @ (diagonal(distinct.counts * 1.0) @ weighted)) @ inverse
-    )
-    C[:k, width:] = C[width:, :k] = inverse
-    if sparse.issparse(Z1):
-        return Kernel(sparse.csr_array(sparse.hstack([P.U, weighted], format="csr")), C)
-    return Kernel(np.hstack([P.U, weighted]), C)
+def jackknife_excess(rows: Fitted, distinct: DistinctRows, theta: Array) -> list[Kernel]:
+    """A − P between different rows, for A = P₂ − M₁diag(θ)M₁: (θᵢ + θⱼ − 1)P₁ − P₁diag(θ)P₁."""
+    factor, Z1 = rows.basis.factor.leading(rows.split), distinct.Z.select(np.arange(rows.split))
+    _limits.JACKKNIFE_TEST_COLUMNS.check(rows.basis.factor.kept.sum() + factor.kept.sum())
+    if not factor.kept.any():
+        return []
+    weights, scaling = distinct.counts * theta, diagonal(theta)
+    if found := _orthonormal(factor, Z1):
+        # With orthonormal controls Q it is QT′ + TQ′, for T = θQ − Q(I + Q′θQ)/2.
+        lead, others = found
+        weighted, own = others * weights[:, None], 1 + lead.power(2).T @ weights
+        partner = scaling @ others - lead @ (lead.T @ weighted)
+        partner -= (others + others @ (others.T @ weighted)) / 2
+        parts = [(lead, scaling @ lead - lead @ diagonal(own / 2)), (others, partner)]
+        return [_symmetrized(Q, T) for Q, T in parts if Q.shape[1]]
+    U, inverse = Z1.select(np.flatnonzero(factor.kept)).explicit(), factor.inverse()
+    around = inverse + inverse @ ((U.T @ (diagonal(weights) @ U)) @ inverse)
+    middle = np.block([[-around, inverse], [inverse, np.zeros(inverse.shape)]])
+    return [Kernel(_beside(U, scaling @ U), middle)]
 
 
-def squared_sum(kernel: Kernel, values: Array, progress: Progress = quietly) -> Array:
-    """Σᵢⱼ kᵢⱼ² vᵢvⱼ′ over the distinct rows, i = j included. It is exact."""
-    m = len(values)
-    by_blocks, by_traces = _block_work(m, m, kernel), _trace_work(kernel, values)
-    _limits.VARIANCE_WORK.check(min(by_blocks, by_traces))
-    if by_blocks <= by_traces:
-        return _by_blocks(kernel, values, np.arange(m), m, progress=progress)
-    return _by_traces(kernel, values, progress)
+def _beside(first: Array | Sparse, second: Array | Sparse) -> Array | Sparse:
+    if isinstance(first, np.ndarray):
+        return np.hstack([first, second])
+    return sparse.csr_array(sparse.hstack([first, second], format="csr"))
 
 
-def cross_fit_sum(A: Kernel, P: Kernel, leverage: Array, values: Array) -> tuple[Array, Array]:
-    """Σᵢⱼ wᵢⱼvᵢvⱼ′ with wᵢⱼ = Aᵢⱼ²/(MᵢᵢMⱼⱼ + Mᵢⱼ²), and the wᵢᵢ that it includes.
+def _symmetrized(first: Array | Sparse, second: Array | Sparse) -> Kernel:
+    """FS′ + SF′."""
+    size = 2 * first.shape[1]
+    swap = indicators(np.roll(np.arange(size), size // 2), size)
+    return Kernel(_beside(first, second), swap if sparse.issparse(first) else swap.toarray())
 
-    With many distinct rows, Mᵢⱼ² is left out between two rows of low leverage. Since
-    Mᵢⱼ² ≤ hᵢhⱼ, that overstates each such weight by at most 1%.
+
+class CrossFitWeights:
+    """wᵢⱼ = Aᵢⱼ²/(MᵢᵢMⱼⱼ + Mᵢⱼ²) between the distinct rows.
+
+    With many of them, Mᵢⱼ² is left out between two rows of low leverage. Since Mᵢⱼ² ≤ hᵢhⱼ, that
+    overstates each such weight by at most 1%.
     """
-    m, left = len(values), 1 - leverage
-    exact = leverage > _HIGH_ODDS * left
-    full_work = _block_work(m, m, A, P)
-    mixed_work = _trace_work(A, values) + _block_work(int(exact.sum()), m, A, P)
-    if full_work <= max(mixed_work, _CHEAP):
-        exact[:] = True
-    _limits.JACKKNIFE_TEST_WORK.check(min(full_work, mixed_work))
-    total = _by_blocks(A, values, np.argsort(~exact, kind="stable"), int(exact.sum()), P, left)
-    if not exact.all():
-        total += _by_traces(A, values * (~exact / left)[:, None])
-    return total, A.diagonal**2 / (left**2 + exact * leverage**2)
 
+    def __init__(self, rows: Fitted, distinct: DistinctRows) -> None:
+        self.theta = diagonal_remover(rows, distinct)
+        self._excess = jackknife_excess(rows, distinct, self.theta)
+        self._P, self._leverage = (
+            projection_kernel(rows, distinct),
+            rows.leverage[distinct.examples],
+        )
+        kept = np.flatnonzero(rows.basis.factor.kept)
+        U = distinct.Z.select(kept).explicit()
+        # The columns as they are decide which rows are exact, however the sums are then taken.
+        self._sizes = Size.of(U, U[:, : np.sum(kept < rows.split)]), Size.of(U)
 
-def _block_work(n_first: int, m: int, *kernels: Kernel) -> float:
-    each = sum(200 + kernel.density for kernel in kernels)
-    return n_first * ((m - n_first / 2) * each + sum(k.density * len(k.C) for k in kernels))
+    def _exact_rows(self, values: Array) -> Array:
+        m, exact = len(values), self._leverage > _HIGH_ODDS * (1 - self._leverage)
+        full_work = strip_work(m, m, *self._sizes)
+        mixed_work = self._sizes[0].trace_work(values) + strip_work(exact.sum(), m, *self._sizes)
+        _limits.JACKKNIFE_TEST_WORK.check(min(full_work, mixed_work))
+        return exact | (full_work <= max(mixed_work, _CHEAP))
 
+    def summed(self, values: Array) -> tuple[Array, Array]:
+        """Σᵢⱼ wᵢⱼvᵢvⱼ′, and the wᵢᵢ that it includes. There the kernel of A is θ."""
+        exact, left = self._exact_rows(values), 1 - self._leverage
+        own, total = self.theta**2 / (left**2 + exact * self._leverage**2), 0.0
+        if exact.all() and (shortcut := self._within_cells(values)):
+            exact, total = shortcut
+        order = np.argsort(~exact, kind="stable")
+        P, excess = ([part.take(order) for part in parts] for parts in (self._P, self._excess))
+        total += in_strips(P, values[order], int(exact.sum()), excess, left[order])
+        if not exact.all():
+            total += by_traces(self._P + self._excess, values * (~exact / left)[:, None])
+        return total, own
 
-def _trace_work(kernel: Kernel, values: Array) -> float:
-    (m, count), width = values.shape, len(kernel.C)
-    if count * width**2 > _limits.DENSE_ENTRIES.most:
-        return np.inf
-    return count * (m * (kernel.density**2 / 2 + 200) + 2.0 * width**3 + 2.0 * count * width**2)
+    def _within_cells(self, values: Array) -> tuple[Array, Array] | None:
+        """The rows that must stay exact, and what Mᵢⱼ² changes among the others in each cell.
 
-
-def _by_blocks(
-    kernel: Kernel,
-    values: Array,
-    order: Array,
-    n_first: int,
-    P: Kernel | None = None,
-    left: Array | None = None,
-    progress: Progress = quietly,
-) -> Array:
-    """The sum over the pairs in which one row is among the first `n_first` of `order`."""
-    total = np.zeros((values.shape[1],) * 2)
-    for span in progress(list(spans(n_first, max(len(order), len(kernel.C)))), _LABEL):
-        rows, later = order[span], order[span.start :]
-        weights = kernel.block(rows, kernel.U[later])
-        weights *= weights
-        if P is not None and left is not None:
-            divisors = P.block(rows, P.U[later])
-            divisors *= divisors
-            divisors += np.outer(left[later], left[rows])
-            weights /= divisors
-        weights[: len(rows)] /= 2
-        total += (values[later].T @ weights) @ values[rows]
-    return total + total.T
-
-
-def _by_traces(kernel: Kernel, values: Array, progress: Progress = quietly) -> Array:
-    U = Matrix.of(kernel.U)
-    columns = progress(list(values.T), _LABEL)
-    products = np.stack([kernel.C @ densified(U.cross(U, column)) for column in columns])
-    return products.reshape(len(products), -1) @ products.transpose(2, 1, 0).reshape(
-        -1, len(products)
-    )
+        Between cells only the low-rank part of P counts, and it is mostly far too small to.
+        """
+        if len(self._P) == 1:
+            return None
+        (low_rank, cells), left, m = self._P, 1 - self._leverage, len(values)
+        exact = np.sum(low_rank.U**2, axis=1) > _NEGLIGIBLE_ODDS * left
+        members = sparse.csr_array(diagonal(1.0 * ~exact) @ cells.U)
+        n_pairs = np.sum(np.bincount(members.indices) ** 2.0)
+        if n_pairs > min(m**2 / 200, BUFFER) or 2 * exact.sum() > m:
+            return None
+        pairs, total = (members @ members.T).tocoo(), np.zeros((values.shape[1],) * 2)
+        for span in spans(pairs.nnz, low_rank.size.width):
+            i, j = pairs.row[span], pairs.col[span]
+            P, plain = pairs.data[span] + low_rank.at(i, j), left[i] * left[j]
+            A = P + sum(part.at(i, j) for part in self._excess)
+            total -= (values[i].T * ((A * P) ** 2 / (plain * (plain + P**2)))) @ values[j]
+        return exact, total

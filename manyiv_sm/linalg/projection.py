@@ -7,6 +7,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from manyiv_sm import _limits
+from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
 from manyiv_sm.linalg.basis import RANK_TOLERANCE, Basis, Orthonormalized, orthonormalize
 from manyiv_sm.linalg.blocks import Blocks
@@ -18,6 +20,11 @@ from manyiv_sm.linalg.rows import Chunk, InMemory, Rows, watched
 
 #: Y′Y less its fitted part may lose five digits. Beyond that H is summed from residuals.
 _CANCELLATION = 1e5
+_NO_LEVERAGES = (
+    "It takes that to find leverages under crossed effects, as the jackknife estimators and tests, "
+    "'HC2', 'HC3' and 'cluster-crv3' must. LIML, TSLS, GMM and CUE under any other covariance take "
+    "effects of any size."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +72,7 @@ class Fitted:
 
     @cached_property
     def leverage(self) -> Array:
-        """The diagonal of the projection on controls and instruments."""
+        """The diagonal of the projection on all columns. It is as exact as the factor."""
         return self.basis.leverages(self.Z)
 
     @cached_property
@@ -144,14 +151,22 @@ class Projection:
         return self.reduction.H.diagonal() <= self.Y_floors**2
 
 
-def project(blocks: Blocks, *, structural: bool = True) -> Projection:
+def project(blocks: Blocks, *, structural: bool = True, exact: bool = False) -> Projection:
     """Reduce the rows.
 
     If `structural`, the first column of Y is an outcome, and the origin is its least-squares
-    slope on the others. Otherwise the columns of Y are left as they are.
+    slope on the others. Otherwise the columns of Y are left as they are. `exact` asks for a factor
+    that gives leverages, whatever it costs.
     """
     rounding = Rounding(blocks)
-    found = orthonormalize(blocks, rounding)
+    try:
+        found = orthonormalize(blocks, rounding, exact)
+    except _limits.TooLargeError as error:
+        if not blocks.n_absorbed:
+            raise
+        crossed = exact and len(blocks.absorbed_levels) > 1
+        advice = _NO_LEVERAGES if crossed else _limits.FEWER_COLUMNS
+        raise IVError(f"{error.fact} {advice}") from None
     return _reduced(found, blocks.split, rounding, Singletons.of(blocks), structural)
 
 
@@ -171,8 +186,8 @@ def _reduced(
     found: Orthonormalized, split: int, rounding: Rounding, alone: Singletons, structural: bool
 ) -> Projection:
     factor = found.basis.factor
-    coordinates = factor.whiten(found.ZY)
-    H = found.YY - coordinates.T @ coordinates
+    coordinates = factor.whiten(found.ZY, found.YY.diagonal())
+    H = found.YY - coordinates.T @ factor.dual(coordinates)
     Y_lengths = np.sqrt(found.YY.diagonal())
 
     shift = np.eye(len(H))
@@ -186,7 +201,8 @@ def _reduced(
             coordinates, H = _from_residuals(found, shift, coordinates)
 
     G = coordinates[split:].T @ coordinates[split:]
-    ranks = int(factor.kept[:split].sum()) - alone.count, int(factor.kept[split:].sum())
+    n_controls = int(factor.kept[:split].sum()) - factor.redundant
+    ranks = n_controls - alone.count, int(factor.kept[split:].sum())
     reduction = Reduction(G, (H + H.T) / 2, found.nobs - alone.count, *ranks, origin=-shift[1:, 0])
     fitted = partial(Fitted, basis=found.basis, split=split, shift=shift, coordinates=coordinates)
     rows = found.rows.apply(fitted)
@@ -211,12 +227,13 @@ def _slopes(products: Array) -> Array:
 
 def _from_residuals(found: Orthonormalized, shift: Array, start: Array) -> tuple[Array, Array]:
     """A further pass: H from the residuals themselves, and the coordinates corrected by them."""
-    coefficients = found.basis.factor.unwhiten(start)
+    factor = found.basis.factor
+    coefficients = factor.unwhiten(start)
 
     def of_chunk(chunk: Chunk) -> tuple[Array, Array]:
         residuals = chunk.weighted_Y @ shift - chunk.Z.dot(coefficients)
         return chunk.Z.transposed_dot(residuals), residuals.T @ residuals
 
     products, squares = found.rows.total(of_chunk)
-    correction = found.basis.factor.whiten(products)
-    return start + correction, squares - correction.T @ correction
+    correction = factor.whiten(products, squares.diagonal())
+    return start + correction, squares - correction.T @ factor.dual(correction)

@@ -14,7 +14,8 @@ import numpy as np
 
 from manyiv_sm._errors import IVError, NoRowsError
 from manyiv_sm._typing import Array
-from manyiv_sm.linalg.matrix import BUFFER, Matrix
+from manyiv_sm.linalg.matrix import Matrix
+from manyiv_sm.linalg.sparse_tools import BUFFER
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from manyiv_sm._typing import Array
 from manyiv_sm.linalg.kernels import Kernel, Smoother, Timeline
-from manyiv_sm.linalg.matrix import Matrix, indicators, spans
+from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.meat import (
     Clustered,
     Dependence,
@@ -19,6 +19,7 @@ from manyiv_sm.linalg.meat import (
     loaded_products,
 )
 from manyiv_sm.linalg.projection import Fitted, Projection
+from manyiv_sm.linalg.sparse_tools import indicators, spans
 
 
 class Serial(Dependence):
@@ -28,7 +29,7 @@ class Serial(Dependence):
         super().__init__(corrected)
         self.kernel = kernel
 
-    def variance(
+    def _variance(
         self,
         projection: Projection,
         scores: Scores,
@@ -89,7 +90,7 @@ class Timed(Dependence):
             return super().factor(nobs, n_params)
         return cluster_factor(self.n_groups, nobs, n_params)
 
-    def variance(
+    def _variance(
         self,
         projection: Projection,
         scores: Scores,

@@ -20,7 +20,7 @@ from manyiv_sm.inputs.columns import Categories, read_categories, shared_index
 from manyiv_sm.inputs.dataset import Dropped
 from manyiv_sm.inputs.labels import warn_of_suspect_labels
 from manyiv_sm.inputs.source import RowSource
-from manyiv_sm.linalg.matrix import diagonal, indicators
+from manyiv_sm.linalg.sparse_tools import diagonal, indicators
 from manyiv_sm.one_sample.classes import LIML
 from manyiv_sm.one_sample.covariances.homoskedastic import Homoskedastic, Many
 from manyiv_sm.one_sample.methods.kclass import Liml

@@ -49,19 +49,19 @@ def _reduced(dataset: Dataset, jackknife: bool) -> Problem:
         dataset.require_single_rows("A jackknife estimator", REPEAT_OR_LIML)
         chunk = dataset.blocks.rows.whole("A jackknife estimator")
         dataset = _without(dataset, leverage_one.singletons(chunk.Z), trimmed)
-    projection = project(dataset.blocks)
+    projection = project(dataset.blocks, exact=jackknife)
     if (
         dataset.order is not None
         and (spanned := projection.fitted_exactly[1:]).any()
         and projection.reduction.q > 0
     ):
         dataset, trimmed = with_spanned_controls(dataset, spanned), []
-        projection = project(dataset.blocks)
+        projection = project(dataset.blocks, exact=jackknife)
     check_room(projection.reduction, singletons=projection.singletons.count)
     if jackknife and (exact := leverage_one.exactly_fitted(projection.rows.whole(""))).any():
         del projection
         dataset = _without(dataset, exact, trimmed)
-        projection = project(dataset.blocks)
+        projection = project(dataset.blocks, exact=jackknife)
     columns, surprising = _redundant_columns(dataset, projection)
     dataset = replace(dataset, dropped=dataset.dropped | Dropped(columns))
     _check(dataset, projection)

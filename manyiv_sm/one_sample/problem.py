@@ -104,6 +104,12 @@ class Problem:
         """A loaded problem factors its rows again when they are first needed."""
         return project(self.blocks)
 
+    @cached_property
+    def factored(self) -> Projection:
+        """The projection with an exact factor, which leverages need. That may take another pass."""
+        exact = self.projection.basis.factor.exact
+        return self.projection if exact else project(self.blocks, exact=True)
+
     @property
     def blocks(self) -> Blocks:
         return self.dataset.blocks
@@ -159,12 +165,12 @@ class Problem:
 
     @cached_property
     def jackknife_matrix(self) -> JackknifeMatrix:
-        return JackknifeMatrix(self.projection, self.groups, progress)
+        return JackknifeMatrix(self.factored, self.groups, progress)
 
     @property
     def jackknife_moments(self) -> JackknifeMoments:
         if self.sums.jackknife_moments is None:
-            found = jackknife_moments(self.jackknife_matrix, self.projection, progress)
+            found = jackknife_moments(self.jackknife_matrix, self.factored, progress)
             self.sums.jackknife_moments = found
         return self.sums.jackknife_moments
 
@@ -176,7 +182,7 @@ class Problem:
 
     def with_outcome(self, dataset: Dataset) -> Problem:
         """The problem of a data set that differs in its outcome alone. No factor is taken again."""
-        projection = with_new_Y(self.projection, dataset.blocks)
+        projection = with_new_Y(self.factored, dataset.blocks)
         problem = replace(
             self,
             dataset=dataset,
@@ -253,11 +259,9 @@ class Problem:
 
 def _alias(projection: Projection) -> Array | None:
     basis = projection.control_basis
-    skipped = ~basis.factor.kept
-    if not skipped.any():
+    if basis.factor.kept.all() and not basis.factor.redundant:
         return None
-    mix = skipped * np.random.default_rng(0).uniform(1, 2, len(skipped))
-    return basis.coefficients(basis.factor.unwhiten(mix[:, None]))[:, 0]
+    return basis.coefficients(basis.factor.unwhiten(basis.factor.null_coordinates()[:, None]))[:, 0]
 
 
 def _spans_constant(projection: Projection) -> bool:

@@ -12,6 +12,11 @@ import patsy
 
 import manyiv_sm as miv
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from mr_designs import raw_files
+
+from designs import worker_panel
+
 CENSUS = {
     180: ("C(qob):C(yob) + C(qob):C(sob)", "C(yob) + C(sob)"),
     1523: ("C(qob):C(yob):C(sob)", "C(yob):C(sob)"),
@@ -137,6 +142,21 @@ def absorbed(numeric, n=2_000_000):
     return lambda: miv.liml(f"y ~ [x ~ {instruments}] + w", data, absorb="firm + year").fit().bse
 
 
+def movers(peer, firms, moves, n=1_000_000):
+    """TSLS on workers, firms and years, clustered by firm. `peer` is None or a pyfixest solver."""
+    data = worker_panel(n, firms, moves)
+    if peer is None:
+        formula, effects = "y ~ [x ~ z1 + z2] + w", "worker + firm + year"
+        return lambda: miv.tsls(formula, data, absorb=effects).fit("cluster", {"groups": "firm"})
+    import pyfixest
+
+    warnings.simplefilter("ignore")
+    formula, demeaner = "y ~ w | worker + firm + year | x ~ z1 + z2", getattr(pyfixest, peer)()
+    # It is spared its search for singletons, which with LSMR fails on these data.
+    options = {"vcov": {"CRV1": "firm"}, "fixef_rm": "none", "copy_data": False}
+    return lambda: pyfixest.feols(formula, data, demeaner=demeaner, **options)
+
+
 def variants(count):
     rng = np.random.default_rng(0)
     truth, (sx, sy) = rng.normal(0, 0.01, count), rng.uniform(0.005, 0.02, (2, count))
@@ -209,9 +229,6 @@ def robust(task, k=10):
 
 def gwas_files(count, task):
     """Two studies in different orders and codings, harmonised or merely merged."""
-    sys.path.insert(0, str(Path(__file__).parents[1]))
-    from mr_designs import raw_files
-
     exposure, outcome, _ = raw_files(count)
     if task == "merge":
         return lambda: exposure.merge(outcome, left_on="rsid", right_on="MarkerName")

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import manyiv_sm as miv
-from manyiv_sm.linalg import cluster_pairs, matrix
+from manyiv_sm.linalg import cluster_pairs, sparse_tools
 
 import cluster_designs
 from dense import array
@@ -177,7 +177,7 @@ def test_what_must_not_matter(cls, groups):
 def test_strips_and_traces_give_the_same_sums(monkeypatch, shunned):
     want = numbers(miv.jive(ONE, awkward(5), groups="shift").fit())
     monkeypatch.setattr(cluster_pairs, shunned, lambda *_: np.inf)
-    monkeypatch.setattr(matrix, "BUFFER", 3000)
+    monkeypatch.setattr(sparse_tools, "BUFFER", 3000)
     assert_allclose(numbers(miv.jive(ONE, awkward(5), groups="shift").fit()), want, rtol=1e-9)
 
 

@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import manyiv_sm as miv
-from manyiv_sm.linalg import matrix
-from manyiv_sm.linalg.matrix import Matrix, densified
+from manyiv_sm.linalg import sparse_tools
+from manyiv_sm.linalg.matrix import Matrix
+from manyiv_sm.linalg.sparse_tools import densified
 
 import designs
 from dense import Dense
@@ -138,7 +139,7 @@ def test_of_collinear_controls_the_later_goes_whether_sparse_or_dense():
 
 @pytest.mark.parametrize("width", [5, 400])
 def test_matrix_products(monkeypatch, width):
-    monkeypatch.setattr(matrix, "BUFFER", 3000)
+    monkeypatch.setattr(sparse_tools, "BUFFER", 3000)
     rng, n = np.random.default_rng(0), 150
     cells = sparse.csr_array(sparse.random(20, width, 2 / width, random_state=0))
     repeated = Matrix(n, width, cells, rng.integers(0, 20, n))

@@ -169,7 +169,7 @@ def test_with_outcome_is_a_fresh_fit(cases, cls, gaps):
 
 def test_with_outcome_takes_no_factor_again(cases, monkeypatch):
     results = miv.JackknifeFuller.from_formula(FORMULA, cases, groups="shift").fit(constant=4)
-    monkeypatch.delattr("manyiv_sm.linalg.basis.factorize")
+    monkeypatch.delattr("manyiv_sm.linalg.products.factorize")
     monkeypatch.delattr("manyiv_sm.linalg.cluster_matrix.factorize")
     assert "Jackknife Fuller (4)" in str(results.with_outcome("later").summary())
 

@@ -36,7 +36,7 @@ class ClusterJackknife(Clusters):
 
     def of_kclass(self, problem: Problem, solution: Solution) -> Array:
         changes = leave_out_changes(
-            problem.projection,
+            problem.factored,
             problem.controls,
             self.codes[0],
             solution.rule.shift,

@@ -28,7 +28,7 @@ class LeverageAdjusted(Sandwich):
     power: ClassVar[float]
 
     def of_kclass(self, problem: Problem, solution: Solution) -> Array:
-        projection, shift = problem.projection, solution.shift
+        projection, shift = problem.factored, solution.shift
         singletons, reduction = projection.singletons, problem.reduction
         precision = inverse((reduction.G + shift**2 * reduction.H)[1:, 1:])
 

@@ -32,7 +32,7 @@ class Hlim(Estimator):
         return 0.0
 
     def estimate(self, problem: Problem, covariance: Covariance) -> Estimate:
-        return Estimate(*jackknife.hful(problem.projection, problem.controls, self._constant))
+        return Estimate(*jackknife.hful(problem.factored, problem.controls, self._constant))
 
     def ssr(self, problem: Problem, estimate: Estimate) -> float:
         """The residuals are not orthogonal to the controls, so G and H do not tell."""
@@ -41,7 +41,7 @@ class Hlim(Estimator):
         return float(np.sum((residuals * (1 if chunk.Z.scale is None else chunk.Z.scale)) ** 2))
 
     def jackknife_overid(self, problem: Problem) -> float:
-        projection = problem.projection
+        projection = problem.factored
         residuals = jackknife.DeletedDiagonalFit.of(projection, self._constant).residuals
         return deleted_diagonal_statistic(projection.rows.whole(""), problem.reduction, residuals)
 

@@ -32,7 +32,7 @@ class Jive(Estimator):
     def estimate(self, problem: Problem, covariance: Covariance) -> Estimate:
         slopes, A = self.slopes(problem), problem.jackknife_matrix
         gamma, joint = jackknife_controls(
-            A, problem.projection, problem.controls, slopes, problem.groups
+            A, problem.factored, problem.controls, slopes, problem.groups
         )
         return Estimate(slopes.beta, gamma, joint)
 

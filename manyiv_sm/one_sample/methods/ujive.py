@@ -20,4 +20,4 @@ class Ujive(Estimator):
     many_instruments = heteroskedasticity = True
 
     def estimate(self, problem: Problem, covariance: Covariance) -> Estimate:
-        return Estimate(*jackknife.ujive(problem.projection, problem.controls))
+        return Estimate(*jackknife.ujive(problem.factored, problem.controls))

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import special
 
 from manyiv_sm._typing import Array
-from manyiv_sm.linalg.matrix import densified
 from manyiv_sm.linalg.rows import Chunk
+from manyiv_sm.linalg.sparse_tools import densified
 from manyiv_sm.one_sample.fit import Fit, kept
 
 _FEWEST_VALUES = 10

@@ -23,7 +23,7 @@ def require_jackknife(fit: Fit) -> None:
             "or for clusters fit miv.jive with groups=."
         )
     fit.problem.dataset.require_single_rows("A jackknife test", REPEAT_OR_LIML)
-    leverage = fit.problem.projection.rows.whole("A jackknife test").leverage
+    leverage = fit.problem.factored.rows.whole("A jackknife test").leverage
     if count := int((leverage > 1 - leverage_one.TOLERANCE).sum()):
         raise IVError(f"{count:,} rows have leverage one. Fit UJIVE, which drops them.")
 
@@ -41,7 +41,7 @@ def require_groups(fit: Fit, subject: str) -> JackknifeMoments:
 @kept("jackknife-forms")
 def _forms(fit: Fit) -> tuple[Array, Array]:
     require_jackknife(fit)
-    found = JackknifeAndersonRubin.of(fit.problem.projection)
+    found = JackknifeAndersonRubin.of(fit.problem.factored)
     return found.numerator, found.variance
 
 
@@ -55,7 +55,7 @@ def jackknife_anderson_rubin(fit: Fit) -> JackknifeAndersonRubin:
 @kept("jackknife-diagnostics")
 def _diagnostics_alone(fit: Fit) -> Diagnostics:
     require_jackknife(fit)
-    return diagnostics_alone(fit.problem.projection)
+    return diagnostics_alone(fit.problem.factored)
 
 
 def jackknife_diagnostics(fit: Fit) -> Diagnostics:

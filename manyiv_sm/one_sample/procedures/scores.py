@@ -8,7 +8,7 @@ from manyiv_sm import _limits
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
 from manyiv_sm.base.model import NO_SCORES
-from manyiv_sm.linalg.matrix import densified
+from manyiv_sm.linalg.sparse_tools import densified
 from manyiv_sm.one_sample.methods.estimator import Estimator
 from manyiv_sm.one_sample.methods.kclass import KClassEstimator
 from manyiv_sm.one_sample.problem import Problem

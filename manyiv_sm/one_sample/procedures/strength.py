@@ -51,7 +51,7 @@ def _jackknife_strength(fit: Fit) -> Strength:
     divisor is Σ P₂,ᵢᵢ v̂ᵢ²/Mᵢᵢ, and there is no critical value for it.
     """
     reduction = fit.reduction
-    rows = fit.problem.projection.rows.whole("The effective F")
+    rows = fit.problem.factored.rows.whole("The effective F")
     shares = (rows.leverage - rows.control_leverage) / (1 - rows.leverage)
     return _with_effective(reduction, shares @ rows.residuals[:, 1:] ** 2)
 

@@ -14,7 +14,8 @@ from scipy import special
 
 from manyiv_sm._errors import IVError, warn
 from manyiv_sm._typing import Array
-from manyiv_sm.linalg.matrix import Matrix, densified
+from manyiv_sm.linalg.matrix import Matrix
+from manyiv_sm.linalg.sparse_tools import densified
 from manyiv_sm.one_sample.fit import Fit, ssr
 from manyiv_sm.one_sample.problem import Problem
 
