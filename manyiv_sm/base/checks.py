@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import compress
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def check_collinearity(
     products: Array, floors: Array, names: list[str], given: str = "the controls"
 ) -> None:
     """Refuse variables that the controls, or the controls and each other, determine."""
-    for name in np.array(names)[products.diagonal() <= floors**2]:
+    for name in compress(names, products.diagonal() <= floors**2):
         raise IVError(f"'{name}' is constant, or collinear with {given}. Remove it.")
     if len(names) == 1:
         return

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import special
 from statsmodels.base import model as sm_model
 from statsmodels.stats.contrast import WaldTestResults
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._errors import IVError, check_level
 from manyiv_sm._typing import Array
 from manyiv_sm.base.model import Labels, Model
@@ -39,6 +39,12 @@ class CoefficientResults(Results[F], sm_model.LikelihoodModelResults):
     @cached_property
     def normalized_cov_params(self) -> Array:
         return self.cov_params_default / self.scale
+
+    @cached_property
+    def bse(self) -> Array:
+        """The standard errors. NaN stands for a variance that is negative or unknown."""
+        variances = self.cov_params_default.diagonal()
+        return np.sqrt(np.where(variances < 0, np.nan, variances))
 
     @property
     def scale(self) -> float:

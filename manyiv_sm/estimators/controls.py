@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._typing import Array
 from manyiv_sm.estimators import kclass
 from manyiv_sm.linalg.matrix import Matrix
@@ -44,7 +44,7 @@ class Controls:
     def jacobian(self) -> Array:
         """The derivative of (γ, β) with respect to β."""
         slopes = self.coefficients[self.reported, 1:]
-        return np.vstack([-slopes, np.eye(slopes.shape[1])])
+        return np.concatenate([-slopes, np.eye(slopes.shape[1])])
 
     def homoskedastic(self, sigma2: float, beta_covariance: Array) -> Array:
         """The covariance of (γ, β) when β̂ is uncorrelated with Z₁′u, of variance σ²Z₁′Z₁."""

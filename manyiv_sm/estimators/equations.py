@@ -11,11 +11,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from scipy import optimize
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._typing import Array
 from manyiv_sm.estimators import profile
 from manyiv_sm.estimators.losses import HUBERS, SQUARED, TUKEY, TUKEYS, Loss

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Polynomial, polynomial
 from scipy import special
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._typing import Array
 
 #: The constants that give 95% efficiency under normal errors.

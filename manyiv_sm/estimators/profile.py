@@ -8,11 +8,12 @@ stacks of independent effects.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from scipy import optimize
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array, Batch
 from manyiv_sm.linalg.effects import Effects

@@ -230,7 +230,7 @@ def _mostly_distinct(codes: Array) -> bool:
     """A quick proof that few codes repeat: even their remainders differ."""
     present = np.zeros(2 * len(codes) + 1, dtype=bool)
     present[codes % len(present)] = True
-    return 2 * np.count_nonzero(present) > len(codes)
+    return bool(2 * np.count_nonzero(present) > len(codes))
 
 
 def _dense_product(first: Array, second: Array) -> Array:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._typing import Array, Progress, quietly
 from manyiv_sm.inference.hypothesis import Axis, Hypothesis
 from manyiv_sm.inference.inversion import Intervals

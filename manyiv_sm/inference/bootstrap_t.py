@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._typing import Array, Batch, Progress, quietly
 from manyiv_sm.estimators import kclass
 from manyiv_sm.inference.bootstrap import WildBootstrap

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ class Table:
     names: list[str] | None
 
     def named(self, prefix: str) -> list[str]:
-        return self.names or [f"{prefix}{j + 1}" for j in range(self.matrix.width)]
+        return self.names or list(_numbered(prefix, self.matrix.width))
 
     def gaps(self, role: str) -> dict[str, Array]:
         return missing_rows(self.matrix, self.named(f"{role} column "))
@@ -47,8 +48,17 @@ class Table:
         return densified(self.matrix.explicit())
 
 
+@lru_cache(maxsize=16)
+def _numbered(prefix: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{prefix}{j + 1}" for j in range(count))
+
+
 def read_table(values: Any, role: str) -> Table:
     """Read an array, a sparse matrix or a pandas, polars or pyarrow object."""
+    if type(values) is np.ndarray and values.dtype == float and values.ndim in (1, 2):
+        return Table(
+            dense_matrix([values if values.ndim == 2 else values[:, None]], len(values)), None
+        )
     if values is None:
         raise IVError(f"{role} is required.")
     if is_partitioned(values):
@@ -140,19 +150,20 @@ def read_arrays(
     twin = _twins(regressors.matrix, instruments.matrix)
     constants = constant_columns(regressors.matrix)
     names = regressors.names or default_names(constants)
-    controls, endogenous = np.flatnonzero(twin >= 0), np.flatnonzero(twin < 0)
-    excluded = np.delete(np.arange(instruments.matrix.width), twin[controls])
+    (controls,), (endogenous,) = (twin >= 0).nonzero(), (twin < 0).nonzero()
+    (excluded,) = (np.bincount(twin[controls], minlength=instruments.matrix.width) == 0).nonzero()
+    in_order, constant = np.concatenate([twin[controls], excluded]), constants[controls].tolist()
     _limits.COLUMNS.check(len(controls) + len(excluded), "instrument")
     _limits.DENSE_ENTRIES.check(source.n_given * len(endogenous), "The endogenous part of exog")
 
-    Y = np.hstack([outcome.dense(), densified(regressors.matrix.select(endogenous).explicit())])
-    Z = instruments.matrix.select(np.concatenate([twin[controls], excluded]))
+    X = densified(regressors.matrix.select(endogenous).explicit())
+    Y, Z = np.concatenate([outcome.dense(), X], axis=1), instruments.matrix.select(in_order)
     instrument_names = instruments.named("z")
     blocks = Blocks(
         InMemory(weights.chunk(Y, Z)),
         (outcome.names or ["y"]) + [names[j] for j in endogenous],
         [names[j] for j in controls],
-        [instrument_names[j] for j in excluded],
+        [instrument_names[j] for j in excluded.tolist()],
     )
     return Dataset(
         blocks,
@@ -160,13 +171,13 @@ def read_arrays(
         dropped,
         endogenous=blocks.Y_names[1:],
         terms=blocks.Z1_names + blocks.Y_names[1:],
-        constant=int(np.argmax(constants[controls])) if constants[controls].any() else None,
+        constant=constant.index(True) if True in constant else None,
         labelled=bool(outcome.names or regressors.names or source.index is not None),
         named=regressors.names is not None,
         weighted=weights.precisions is not None,
         repeated=weights.counts is not None,
         order=np.concatenate([controls, endogenous]),
-        instrument_order=np.concatenate([twin[controls], excluded]),
+        instrument_order=in_order,
     )
 
 
@@ -201,9 +212,10 @@ def _twins(regressors: Matrix, instruments: Matrix) -> Array:
 
 def default_names(constants: Array, prefix: str = "x") -> list[str]:
     """Statsmodels' names: const, and x1, x2, ... for the others."""
-    names = [f"{prefix}{j + 1}" for j in range(len(constants) - int(constants.any()))]
-    if constants.any():
-        names.insert(int(np.argmax(constants)), "const")
+    marks = constants.tolist()
+    names = list(_numbered(prefix, len(marks) - (True in marks)))
+    if True in marks:
+        names.insert(marks.index(True), "const")
     return names
 
 

@@ -19,6 +19,8 @@ def dense_matrix(columns: Sequence[Array], n_rows: int) -> Matrix:
     if not width:
         return Matrix(n_rows, 0)
     if n_rows * width <= BUFFER:
+        if len(columns) == 1:
+            return Matrix.of(np.array(columns[0], dtype=float, order="F"))
         return Matrix.of(np.concatenate(columns, axis=1, out=np.empty((n_rows, width), order="F")))
     return Matrix(n_rows, width, panels=tuple(_joined(columns)), dense_at=np.arange(width))
 

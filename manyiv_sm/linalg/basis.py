@@ -148,8 +148,9 @@ def _refine(
         # A pivot is good to about 1e-12; a smaller one proves nothing by itself.
         redundant = (squares == 0) | (np.maximum(pivots, 1e-12) <= relative_floors)
         suspect = (~factor.kept & ~redundant) | (growth > _GROWTH)
-        suspect[_vanishing(rows, factor, np.flatnonzero(suspect & (pivots < 1e-10)))] = False
-        if not suspect.any():
+        if some := suspect.any():
+            suspect[_vanishing(rows, factor, np.flatnonzero(suspect & (pivots < 1e-10)))] = False
+        if not some or not suspect.any():
             return Orthonormalized(Basis(factor, steps), rows, nobs, lengths, ZY, YY)
 
         columns = np.flatnonzero(suspect)

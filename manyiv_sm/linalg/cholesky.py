@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from manyiv_sm import _limits
+from manyiv_sm._caching import cached_property
 from manyiv_sm._typing import Array, Sparse
 from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.sparse_tools import BUFFER, densified, diagonal, row_products, slots, spans
@@ -78,11 +79,19 @@ class Factor:
         """How many of the kept columns add nothing to the rank."""
         return 0
 
+    @cached_property
+    def _whole(self) -> Array | None:
+        """W itself, if it is one block that skips nothing."""
+        plain = not len(self.lead) and len(self.blocks) == 1 and self.kept.all()
+        return self.blocks[0][1] if plain else None
+
     def whiten(self, products: Array, squares: Array | None = None) -> Array:
         """From Z′V to the coordinates of V on the orthonormal columns.
 
         The `squares` of V tell a factor that iterates when to stop.
         """
+        if self._whole is not None:
+            return self._whole @ products
         coordinates = np.empty(products.shape)
         on_lead, on_rest = products[self.lead], products[self.rest]
         if len(self.lead):
@@ -108,6 +117,8 @@ class Factor:
 
     def unwhiten(self, coordinates: Array) -> Array:
         """From coordinates to coefficients on Z. A skipped column's gives its residual."""
+        if self._whole is not None:
+            return self._whole.T @ coordinates
         on_rest = np.empty((len(self.rest), coordinates.shape[1]))
         for places, inverse in self.blocks:
             on_rest[places] = inverse.T @ coordinates[self.rest[places]]
@@ -187,20 +198,15 @@ class Factor:
 
     def leading(self, width: int) -> Factor:
         """The factor of the first `width` columns, which include the lead."""
-        size = int(np.searchsorted(self.rest, width))
-        counts = [int(np.searchsorted(places, size)) for places, _ in self.blocks]
+        size = int(self.rest.searchsorted(width))
+        counts = [int(places.searchsorted(size)) for places, _ in self.blocks]
         blocks = [
             (places[:count], inverse[:count, :count])
             for (places, inverse), count in zip(self.blocks, counts, strict=True)
             if count
         ]
-        return replace(
-            self,
-            rest=self.rest[:size],
-            lead_coefficients=self.lead_coefficients[:, :size],
-            blocks=blocks,
-            kept=self.kept[:width],
-        )
+        slopes, kept = self.lead_coefficients[:, :size], self.kept[:width]
+        return Factor(self.lead, self.rest[:size], self.lead_scale, slopes, blocks, kept)
 
     def leverages(self, rows: Sparse) -> Array:
         """z′(Z′Z)⁻z for each sparse row z."""
@@ -326,7 +332,7 @@ def _scaled_blocks(products: Array | Sparse, scale: Array) -> list[tuple[Array, 
     """The diagonal blocks of a cross-product, scaled. Small blocks are joined."""
     if not len(scale):
         return []
-    if not sparse.issparse(products):
+    if isinstance(products, np.ndarray):
         return [(np.arange(len(scale)), products * scale * scale[:, None])]
     scaled = sparse.csr_array(diagonal(scale) @ products @ diagonal(scale))
     scaled.data[np.abs(scaled.data) < _ROUNDING] = 0

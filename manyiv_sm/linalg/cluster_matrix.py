@@ -216,6 +216,7 @@ class JackknifeMatrix:
         gone = np.setdiff1d(projection.instruments, rows.positions[present])
         if len(gone) >= lost:
             return gone
+        present = present[np.argsort(rows.positions[present])]
         kept = _independent(rows.Z.select(present), rows.squares[present], present[:0]).kept
         return np.setdiff1d(projection.instruments, rows.positions[present[kept]])
 

@@ -75,7 +75,8 @@ def cluster_rows(rows: Fitted, codes: Array, progress: Progress) -> tuple[Cluste
     _limits.CLUSTER_COLUMNS.check(len(positions) + int(np.sum(positions < rows.split)), SUBJECT)
     _check_size(Z, sizes, owner)
 
-    inverse, layout = factor.inverse(), Layout(sizes, 1 + len(Z.dense_at))
+    in_order, (positions, inverse) = positions, factor.inverse_by_blocks()
+    Z, layout = Z.select(np.searchsorted(in_order, positions)), Layout(sizes, 1 + len(Z.dense_at))
     found = [_rotated(Z, inverse, batch) for batch in progress(layout.batches, "Clusters")]
     leverage, first, lengths, vectors = map(np.concatenate, zip(*found, strict=True))
     pointers = np.concatenate([[0], np.cumsum(lengths)])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from typing import NoReturn
 
 import numpy as np
@@ -11,6 +11,7 @@ from manyiv_sm import _limits
 from manyiv_sm._typing import Array, Sparse
 from manyiv_sm.linalg.cholesky import Factor, Gram, after_lead, factorize_rest
 from manyiv_sm.linalg.linked import LinkedEffects
+from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.sparse_tools import densified, spans
 from manyiv_sm.linalg.tables import Tables
 
@@ -38,6 +39,14 @@ class CrossedFactor(Factor):
     middle_coefficients: Array
 
     exact = False
+
+    @classmethod
+    def around(cls, others: Factor, effects: LinkedEffects, coefficients: Array) -> CrossedFactor:
+        """From the factor of the lead and of what all effects leave of the rest."""
+        middle = slice(len(others.lead), len(others.lead) + len(effects.jacobi))
+        others.kept[middle] = True
+        shared = (getattr(others, field.name) for field in fields(Factor))
+        return cls(*shared, middle, effects, coefficients)  # type: ignore[call-arg]
 
     @property
     def redundant(self) -> int:
@@ -77,7 +86,7 @@ class CrossedFactor(Factor):
 
     def leading(self, width: int) -> Factor:
         coefficients = self.middle_coefficients[:, : max(width - self.middle.stop, 0)]
-        return replace(super().leading(width), middle_coefficients=coefficients)  # type: ignore[call-arg]
+        return self.around(super().leading(width), self.effects, coefficients)
 
     def leverages(self, rows: Sparse) -> Array:
         """The middle's share is approximate. It cancels between this and a `leading` factor's."""
@@ -93,10 +102,11 @@ class CrossedFactor(Factor):
                 leverages[span] += np.einsum("ij,ij->i", values, values)
         return leverages
 
-    def inverse(self, *_: object) -> NoReturn:
-        raise TypeError("This needs an exact factor.")
+    def inverse_by_blocks(self) -> NoReturn:
+        raise TypeError("An inverse needs an exact factor.")
 
-    inverse_by_blocks = orthonormal = inverse
+    def orthonormal(self, Z: Matrix) -> NoReturn:
+        raise TypeError("Orthonormal columns need an exact factor.")
 
 
 def is_worth_iterating(tables: Tables) -> bool:
@@ -126,9 +136,6 @@ def factorize_crossed(
     half = on_middle.T @ (products - effects.times(on_middle) / 2)
     remainder = densified(remainder) - half - half.T
     factor, pivots, growth = factorize_rest(others, squares, remainder, on_lead, thresholds)
-    middle = slice(len(others.lead), len(others.lead) + size)
-    factor.kept[middle], pivots[middle] = True, 1
-    crossed = CrossedFactor(
-        **vars(factor), middle=middle, effects=effects, middle_coefficients=on_middle
-    )
+    crossed = CrossedFactor.around(factor, effects, on_middle)
+    pivots[crossed.middle] = 1
     return crossed, pivots, growth

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import fft, special
 
 from manyiv_sm import _limits
+from manyiv_sm._caching import cached_property
 from manyiv_sm._typing import Array
 from manyiv_sm.linalg.sparse_tools import spans
 

@@ -7,17 +7,16 @@ until it has one; the inverse is then the sum of a diagonal for each level and o
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._typing import Array, Sparse
 from manyiv_sm.linalg.sparse_tools import diagonal, indicators
 
 #: A level of the first factor with more partners than this stays a node, and makes no clique.
-_HUB = 40
+_HUB = 12
 #: A band may hold this many numbers, or `_BAND_PER_EDGE` for each edge.
 _BAND, _BAND_PER_EDGE = 250_000, 4
 

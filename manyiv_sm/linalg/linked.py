@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array, Sparse
 from manyiv_sm.linalg.laplacian import Laplacian, components

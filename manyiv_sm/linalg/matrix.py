@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._typing import Array, Sparse
 from manyiv_sm.linalg.sparse_tools import (
     densified,
@@ -57,26 +58,25 @@ class Matrix:
     def of(cls, values: Array | Sparse) -> Matrix:
         """Wrap a two-dimensional dense or sparse array."""
         n_rows, width = values.shape
-        if sparse.issparse(values):
+        if not isinstance(values, np.ndarray):
             return cls(n_rows, width, cells=sparse.csr_array(values, dtype=float))
-        return cls(n_rows, width, panels=(values,), dense_at=np.arange(width))
+        matrix = cls(n_rows, width, None, None, (values,), np.arange(width))
+        vars(matrix)["plain"] = values if values.dtype == float else None
+        return matrix
 
     @classmethod
     def of_groups(cls, codes: Array, n_groups: int) -> Matrix:
         """The indicator columns of groups."""
         return cls(len(codes), n_groups, cells=diagonal(np.ones(n_groups)), codes=codes)
 
-    @property
+    @cached_property
     def plain(self) -> Array | None:
         """The matrix itself, if it is just one unscaled array of floats. That needs no care."""
         if self.cells is not None or self.scale is not None or len(self.panels) != 1:
             return None
         panel = self.panels[0]
-        return panel if panel.dtype == float and self._in_order else None
-
-    @cached_property
-    def _in_order(self) -> bool:
-        return self.dense_at.tolist() == list(range(self.width))
+        in_order = self.dense_at.tolist() == list(range(self.width))
+        return panel if panel.dtype == float and in_order else None
 
     # Rearranging. None of these copies a dense column, unless rows are picked by position.
 

@@ -9,13 +9,13 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from manyiv_sm import _limits
+from manyiv_sm._caching import cached_property
 from manyiv_sm._typing import Array, Progress, Sparse, quietly
 from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.sparse_tools import densified, diagonal, row_products, row_range

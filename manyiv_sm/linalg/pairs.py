@@ -173,7 +173,8 @@ class CrossFitWeights:
     def summed(self, values: Array) -> tuple[Array, Array]:
         """Σᵢⱼ wᵢⱼvᵢvⱼ′, and the wᵢᵢ that it includes. There the kernel of A is θ."""
         exact, left = self._exact_rows(values), 1 - self._leverage
-        own, total = self.theta**2 / (left**2 + exact * self._leverage**2), 0.0
+        own = self.theta**2 / (left**2 + exact * self._leverage**2)
+        total = np.zeros((values.shape[1],) * 2)
         if exact.all() and (shortcut := self._within_cells(values)):
             exact, total = shortcut
         order = np.argsort(~exact, kind="stable")

@@ -7,11 +7,11 @@ values tell even once they are doubles: they use the last bits of a single, and 
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._typing import Array
 from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.matrix import Matrix

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from manyiv_sm import _limits
+from manyiv_sm._caching import cached_property
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
 from manyiv_sm.linalg.basis import RANK_TOLERANCE, Basis, Orthonormalized, orthonormalize
@@ -116,12 +117,12 @@ class Projection:
     @property
     def controls(self) -> Array:
         """The positions of the controls that were kept."""
-        return np.flatnonzero(self.basis.factor.kept[: self.split])
+        return self.basis.factor.kept[: self.split].nonzero()[0]
 
     @property
     def instruments(self) -> Array:
         """The positions of the excluded instruments that were kept."""
-        return self.split + np.flatnonzero(self.basis.factor.kept[self.split :])
+        return self.split + self.basis.factor.kept[self.split :].nonzero()[0]
 
     @cached_property
     def coefficients(self) -> Array:
@@ -145,7 +146,7 @@ class Projection:
         own = self.rounding.of_Y * self.Y_lengths
         return np.maximum(floors, np.hypot(own, np.linalg.norm(carried, axis=0)))
 
-    @property
+    @cached_property
     def fitted_exactly(self) -> Array:
         """For each column of Y, whether controls and instruments leave no residual."""
         return self.reduction.H.diagonal() <= self.Y_floors**2
@@ -201,8 +202,8 @@ def _reduced(
             coordinates, H = _from_residuals(found, shift, coordinates)
 
     G = coordinates[split:].T @ coordinates[split:]
-    n_controls = int(factor.kept[:split].sum()) - factor.redundant
-    ranks = n_controls - alone.count, int(factor.kept[split:].sum())
+    n_controls = int(np.count_nonzero(factor.kept[:split])) - factor.redundant
+    ranks = n_controls - alone.count, int(np.count_nonzero(factor.kept[split:]))
     reduction = Reduction(G, (H + H.T) / 2, found.nobs - alone.count, *ranks, origin=-shift[1:, 0])
     fitted = partial(Fitted, basis=found.basis, split=split, shift=shift, coordinates=coordinates)
     rows = found.rows.apply(fitted)
@@ -212,7 +213,7 @@ def _reduced(
 
 
 def _cancels(H: Array, lengths: Array) -> bool:
-    return bool((lengths**2 > _CANCELLATION * H.diagonal()).any())
+    return bool(np.count_nonzero(lengths**2 > _CANCELLATION * H.diagonal()))
 
 
 def _slopes(products: Array) -> Array:

@@ -7,11 +7,11 @@ along the leading axes.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._typing import Array, Batch
 
 #: A direction whose residual share is below this is fitted exactly: its root is infinite.
@@ -25,11 +25,15 @@ def transposed(matrices: Array) -> Array:
 
 def times(matrices: Array, vectors: Array) -> Array:
     """Matrix times vector."""
+    if vectors.ndim == 1:
+        return matrices @ vectors
     return np.einsum("...ij,...j->...i", matrices, vectors)
 
 
 def form(matrices: Array, vectors: Array) -> Batch:
     """The quadratic form v′Av."""
+    if vectors.ndim == 1:
+        return matrices @ vectors @ vectors
     return np.einsum("...i,...ij,...j->...", vectors, matrices, vectors)
 
 
@@ -76,7 +80,7 @@ def variance_ratios(G: Array, H: Array) -> tuple[Array, Array]:
     # Each quotient keeps the digits that 1 - eigenvalue would lose.
     explained, residual = ((vectors * (S @ vectors)).sum(axis=-2) for S in (G, H))
     cancelled = (vectors**2 * H.diagonal(0, -2, -1)[..., None]).sum(axis=-2)
-    roots = np.full(residual.shape, np.inf)
+    roots = residual + np.inf
     np.divide(np.maximum(explained, 0), residual, out=roots, where=residual > _EXACT * cancelled)
     return roots, vectors
 
@@ -117,7 +121,7 @@ class Reduction:
     def n_overidentifying(self) -> int:
         return self.n_instruments - self.n_endogenous
 
-    @property
+    @cached_property
     def omega(self) -> Array:
         """The covariance of the reduced-form errors, H/q."""
         return self.H / self.q
@@ -140,7 +144,9 @@ class Reduction:
     def vector(self, beta: Array) -> Array:
         """The b = (1, −β′)′ for which Yb is the structural residual before the controls."""
         offset = self.origin - beta
-        return np.concatenate([np.ones((*offset.shape[:-1], 1)), offset], axis=-1)
+        b = np.empty((*offset.shape[:-1], offset.shape[-1] + 1))
+        b[..., 0], b[..., 1:] = 1, offset
+        return b
 
     def ratio(self, b: Array) -> Batch:
         """The variance ratio b′Gb / b′Hb."""

@@ -137,7 +137,7 @@ def sparse_cross(left: Sparse, weights: Array, right: Sparse) -> Sparse:
 def assembled(grid: Sequence[Sequence[Array | Sparse]]) -> Array | Sparse:
     """One matrix from blocks: dense if a twentieth of it is full."""
     blocks = [block for row in grid for block in row]
-    entries = sum(b.nnz if sparse.issparse(b) else np.count_nonzero(b) for b in blocks)
+    entries = np.sum([np.count_nonzero(b) if isinstance(b, np.ndarray) else b.nnz for b in blocks])
     if 20 * entries > sum(b.shape[0] * b.shape[1] for b in blocks):
         return np.block([[densified(block) for block in row] for row in grid])
     rows = [sparse.hstack([sparse.csr_array(b) for b in row], format="csr") for row in grid]

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._errors import IVError, NoRowsError
 from manyiv_sm._typing import Array
 from manyiv_sm.base.notes import is_weak

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
+from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._errors import IVError
 from manyiv_sm._refusals import Refusal, refusal_of
 from manyiv_sm.linalg.meat import Dependence

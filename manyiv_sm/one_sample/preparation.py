@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -43,7 +44,9 @@ def with_groups(problem: Problem) -> Problem:
 
 
 def _reduced(dataset: Dataset, jackknife: bool) -> Problem:
-    _limits.DENSE_ORDER.check(len(dataset.blocks.Z1_names), "The covariance of the controls")
+    limit = _limits.DENSE_ORDER
+    limit = replace(limit, advice=_limits.FEWER_COLUMNS) if dataset.absorbed else limit
+    limit.check(len(dataset.blocks.Z1_names), "The covariance of the controls")
     trimmed: list[Matrix] = []
     if jackknife:
         dataset.require_single_rows("A jackknife estimator", REPEAT_OR_LIML)
@@ -63,7 +66,8 @@ def _reduced(dataset: Dataset, jackknife: bool) -> Problem:
         dataset = _without(dataset, exact, trimmed)
         projection = project(dataset.blocks, exact=jackknife)
     columns, surprising = _redundant_columns(dataset, projection)
-    dataset = replace(dataset, dropped=dataset.dropped | Dropped(columns))
+    if columns:
+        dataset = replace(dataset, dropped=dataset.dropped | Dropped(columns))
     _check(dataset, projection)
     if surprising:
         others = "the absorbed effects and other controls" if dataset.absorbed else "other controls"
@@ -85,7 +89,7 @@ def _redundant_columns(
     """The reason for each column that the basis skipped, and the coefficients that went."""
     blocks, columns, surprising = dataset.blocks, {}, []
     names = blocks.Z1_names + blocks.Z2_names
-    for j in np.flatnonzero(~projection.basis.factor.kept[blocks.n_absorbed :]):
+    for j in (~projection.basis.factor.kept[blocks.n_absorbed :]).nonzero()[0]:
         is_control = j < len(blocks.Z1_names)
         empty = projection.Z_lengths[blocks.n_absorbed + j] == 0
         role = "control" if is_control else "instrument"
@@ -105,7 +109,7 @@ def _check(dataset: Dataset, projection: Projection) -> None:
         )
     if dataset.order is not None:
         values = dataset.blocks.rows.whole("").Y[:, 1:]
-        for name in np.array(endogenous)[(values == values[0]).all(axis=0) & (values[0] != 0)]:
+        for name in compress(endogenous, (values == values[0]).all(axis=0) & (values[0] != 0)):
             raise IVError(
                 f"exog has a constant ('{name}') that instrument lacks. instrument must hold all "
                 "exogenous columns: the constant, the controls and the excluded instruments."
@@ -113,7 +117,7 @@ def _check(dataset: Dataset, projection: Projection) -> None:
     total = reduction.G + reduction.H
     given = "the absorbed effects and controls" if dataset.absorbed else "the controls"
     check_collinearity(total[1:, 1:], projection.Y_floors[1:], endogenous, given)
-    for name in np.array(endogenous)[projection.fitted_exactly[1:]]:
+    for name in compress(endogenous, projection.fitted_exactly[1:]):
         raise IVError(
             f"The instruments fit '{name}' exactly, so the fit would be OLS. If it is exogenous, "
             "make it a control; if not, remove the instrument that is made from it."

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._typing import Array
 from manyiv_sm.base.prediction import lost_cells
 from manyiv_sm.estimators import kclass
@@ -80,7 +80,8 @@ class Problem:
     ) -> Problem:
         """`trimmed` has the rows of Z that were dropped after they had been coded."""
         alias = _alias(projection)
-        reported = projection.controls[projection.controls >= dataset.blocks.n_absorbed]
+        controls = projection.controls
+        reported = controls[controls >= dataset.blocks.n_absorbed]
         explicit = dataset.constant is not None or bool(dataset.absorbed)
         problem = cls(
             dataset,
@@ -199,21 +200,25 @@ class Problem:
     @cached_property
     def _estimated(self) -> Array:
         endogenous = self.blocks.split + np.arange(self.reduction.n_endogenous)
-        return np.append(self.controls.reported, endogenous)
+        return np.concatenate([self.controls.reported, endogenous])
 
     @cached_property
     def order(self) -> Array:
         """For each parameter, its place among the estimated coefficients."""
         places, given = self._estimated - self.blocks.n_absorbed, self.dataset.order
-        return np.argsort(places if given is None else given[places])
+        return (places if given is None else given[places]).argsort()
 
     @cached_property
     def columns(self) -> Array:
         """For each parameter, its column of `regressors`."""
         return self._estimated[self.order]
 
+    @cached_property
+    def _places(self) -> list[int]:
+        return (self.columns - self.blocks.n_absorbed).tolist()
+
     def _of_parameters(self, labels: list[str]) -> list[str]:
-        return [labels[j] for j in self.columns - self.blocks.n_absorbed]
+        return [labels[j] for j in self._places]
 
     @property
     def names(self) -> list[str]:
@@ -227,8 +232,8 @@ class Problem:
     @property
     def constant(self) -> int | None:
         """The place of the intercept among the parameters."""
-        at = np.flatnonzero(self.columns - self.blocks.n_absorbed == self.dataset.constant)
-        return int(at[0]) if len(at) else None
+        place = self.dataset.constant
+        return self._places.index(place) if place in self._places else None
 
     @property
     def df_model(self) -> float:

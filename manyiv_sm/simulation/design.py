@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from manyiv_sm import _limits
+from manyiv_sm._caching import cached_property
 from manyiv_sm._errors import IVError, check_count, check_level, check_number, warn
 from manyiv_sm._typing import Array
 from manyiv_sm.estimators import kclass

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._errors import IVError, check_choice
 from manyiv_sm._typing import Array
 from manyiv_sm.estimators.equations import Equations

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._errors import listing
 from manyiv_sm.base.notes import is_weak
 from manyiv_sm.estimators.losses import SQUARED

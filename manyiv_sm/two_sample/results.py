@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._errors import IVError, check_choice, warn
 from manyiv_sm.base import prediction
 from manyiv_sm.base.arguments import position_of

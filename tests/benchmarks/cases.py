@@ -28,12 +28,14 @@ def read(name):
     return pd.read_parquet(Path(os.environ["MANYIV_DATA"]) / name)
 
 
-def census(size, summary=False):
+def with_errors(results):
+    assert len(results.bse)
+    return results
+
+
+def census(size, cov_type=None):
     data, formula = read("ak80.parquet"), "lwage ~ [education ~ {}] + {}".format(*CENSUS[size])
-    if not summary:
-        return lambda: miv.liml(formula, data).fit().bse
-    fresh = [miv.liml(formula, data).fit() for _ in range(6)]
-    return lambda: str(fresh.pop().summary())
+    return lambda: with_errors(miv.liml(formula, data).fit(cov_type))
 
 
 def census_peer(peer):
@@ -73,8 +75,9 @@ def dense(n, k, task):
     X = np.column_stack([Z[:, 0], x])
     if task == "product":
         return lambda: Z.T @ Z
-    if task == "arrays":
-        return lambda: miv.LIML(x + u, X, Z).fit().bse
+    if task in ("arrays", "HC1"):
+        cov_type = None if task == "arrays" else task
+        return lambda: with_errors(miv.LIML(x + u, X, Z).fit(cov_type))
     if task == "ivmodels":
         from ivmodels import KClass
 
@@ -90,21 +93,13 @@ def dense(n, k, task):
     return lambda: miv.liml(formula, data).fit().bse
 
 
-def clustered(name):
+def bail():
     """JIVE with its summary and its three sets."""
-    file, formula, groups = {
-        "bail": (
-            "stevenson",
-            "guilt ~ [jail3 ~ C(judge_pre)] + black + white + C(bailDate)",
-            "bailDate",
-        ),
-        "cells": ("fhl", EXAMINERS, "ind_year"),
-        "rows": ("fhl", EXAMINERS, None),
-    }[name]
-    data = read(f"{file}.parquet")
+    data = read("stevenson.parquet")
+    formula = "guilt ~ [jail3 ~ C(judge_pre)] + black + white + C(bailDate)"
 
     def fit():
-        results = miv.jive(formula, data, groups=groups).fit()
+        results = miv.jive(formula, data, groups="bailDate").fit()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", miv.IVWarning)
             sets = [results.conf_set(f"jackknife-{each}") for each in ("score", "ar", "clr")]
@@ -113,9 +108,12 @@ def clustered(name):
     return fit
 
 
-def examiners():
+def examiners(model=None, **options):
+    """UJIVE's fit alone, or a model's fit with its summary."""
     data = read("fhl.parquet")
-    return lambda: miv.ujive(EXAMINERS, data).fit().bse
+    if model is None:
+        return lambda: miv.ujive(EXAMINERS, data).fit().bse
+    return lambda: str(getattr(miv, model)(EXAMINERS, data, **options).fit().summary())
 
 
 def panel(n, firms, seed=0):
@@ -139,12 +137,16 @@ def absorbed(numeric, n=2_000_000):
         names = [f"z{j}" for j in range(200)]
         data = pd.concat([data, pd.DataFrame(genotypes, columns=names, copy=False)], axis=1)
         instruments = " + ".join(names)
-    return lambda: miv.liml(f"y ~ [x ~ {instruments}] + w", data, absorb="firm + year").fit().bse
+    formula = f"y ~ [x ~ {instruments}] + w"
+    return lambda: with_errors(miv.liml(formula, data, absorb="firm + year").fit())
 
 
 def movers(peer, firms, moves, n=1_000_000):
     """TSLS on workers, firms and years, clustered by firm. `peer` is None or a pyfixest solver."""
     data = worker_panel(n, firms, moves)
+    # pyfixest's LSMR solver fails on a firm of one row.
+    while (alone := ~data.firm.duplicated(False) | ~data.worker.duplicated(False)).any():
+        data = data[~alone].reset_index(drop=True)
     if peer is None:
         formula, effects = "y ~ [x ~ z1 + z2] + w", "worker + firm + year"
         return lambda: miv.tsls(formula, data, absorb=effects).fit("cluster", {"groups": "firm"})
@@ -152,16 +154,37 @@ def movers(peer, firms, moves, n=1_000_000):
 
     warnings.simplefilter("ignore")
     formula, demeaner = "y ~ w | worker + firm + year | x ~ z1 + z2", getattr(pyfixest, peer)()
-    # It is spared its search for singletons, which with LSMR fails on these data.
-    options = {"vcov": {"CRV1": "firm"}, "fixef_rm": "none", "copy_data": False}
-    return lambda: pyfixest.feols(formula, data, demeaner=demeaner, **options)
+    return lambda: pyfixest.feols(formula, data, vcov={"CRV1": "firm"}, demeaner=demeaner)
 
 
-def variants(count):
+def summarized(name):
+    """A fit, and then its summary."""
+    formula, effect = "guilt ~ [jail3 ~ C(judge_pre)] + black + white", {"absorb": "bailDate"}
+    if name.startswith("bail"):
+        data, build = read("stevenson.parquet"), getattr(miv, name.split()[1])
+        arguments = ("cluster", {"groups": "bailDate"}) if name == "bail tsls" else ()
+        fit = lambda: build(formula, data, **effect).fit(*arguments)  # noqa: E731
+    else:
+        fit = {
+            "census": lambda: census(1523),
+            "census HC1": lambda: census(180, "HC1"),
+            "absorbed": lambda: absorbed(False),
+            "absorbed numeric": lambda: absorbed(True),
+            "movers": lambda: movers(None, 30_000, "random"),
+            "dense": lambda: dense(100_000, 500, "arrays"),
+            "dense HC1": lambda: dense(100_000, 100, "HC1"),
+            "variants": lambda: variants(1_000_000),
+            "variants overdispersed": lambda: variants(200_000, overdispersion=True),
+        }[name]()
+    fresh = []
+    return [lambda: fresh.append(fit()), lambda: str(fresh.pop().summary())]
+
+
+def variants(count, **options):
     rng = np.random.default_rng(0)
     truth, (sx, sy) = rng.normal(0, 0.01, count), rng.uniform(0.005, 0.02, (2, count))
-    inputs = rng.normal(truth, sx), sx, rng.normal(truth / 2, sy), sy
-    return lambda: miv.TwoSampleLVR.from_summary(*inputs).fit().bse
+    inputs = rng.normal(truth, sx), sx, rng.normal(truth / 2, sy * (1 + 0.2 * bool(options))), sy
+    return lambda: with_errors(miv.TwoSampleLVR.from_summary(*inputs).fit(**options))
 
 
 def replications(count):

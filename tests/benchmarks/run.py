@@ -5,6 +5,7 @@ calls; its peak memory is that of the whole process, imports and data included.
 The words pick targets by name.
 """
 
+import itertools
 import json
 import os
 import platform
@@ -24,6 +25,10 @@ DENSE, NARROW = "dense(100_000, 500, 'arrays')", "dense(100_000, 100, 'arrays')"
 SMALL = "dense(131, 30, 'arrays')"
 CLUSTERED = "robust('cluster')"
 HARMONISE = "gwas_files(2_000_000, 'harmonise')"
+ON_REAL_DATA = ("census", "examiners", "jive", "summary census", "summary bail")
+SUMMARIES = ["census", "census HC1", "bail liml", "bail tsls", "bail ujive", "absorbed"]
+SUMMARIES += ["absorbed numeric", "movers", "dense", "dense HC1", "variants"]
+SUMMARIES += ["variants overdispersed"]
 PRODUCT = "dense(100_000, 500, 'product')"
 
 
@@ -32,7 +37,7 @@ def measure(calls):
     sys.path.insert(0, str(Path(__file__).parent))
     import cases
 
-    functions, times = [eval(call, vars(cases)) for call in calls], []
+    functions, times = np.ravel([eval(call, vars(cases)) for call in calls]), []
     rounds = 1 if calls[0].startswith("parquet") else 6
     while len(times) < rounds and np.sum(times) < 20:
         times.append([timeit.timeit(function, number=1) for function in functions])
@@ -40,7 +45,11 @@ def measure(calls):
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
     found = {"seconds": np.min(times, axis=0).tolist(), "peak": peak}
-    if len(calls) == 1 and calls[0].startswith(("rows", "dense", "absorbed(False")):
+    if calls[0].startswith("movers"):
+        results = functions[0]()
+        slopes = results.coef() if hasattr(results, "coef") else results.params
+        found["slopes"] = slopes[["x", "w"]].tolist()
+    if len(calls) == 1 and calls[0].startswith(("rows", "dense", "absorbed(False", "movers(None")):
         tracemalloc.start()
         functions[0]()
         found["allocated"] = tracemalloc.get_traced_memory()[1] / 1e6
@@ -51,7 +60,7 @@ def measure(calls):
 def run(*calls):
     output = subprocess.check_output([sys.executable, __file__, "--child", *calls], text=True)
     found = json.loads(output.splitlines()[-1])
-    for call, seconds in zip(calls, found["seconds"], strict=True):
+    for call, seconds in zip(itertools.cycle(calls), found["seconds"]):
         peak = f"{found['peak']:8.0f} MB" if len(calls) == 1 else ""
         print(f"    {call:<42}{seconds:10.4f} s{peak}", flush=True)
     return found
@@ -65,13 +74,41 @@ def paired(first, second, factor=1):
     return lambda: factor * np.divide(*run(first, second)["seconds"])
 
 
+def beside_pyfixest(firms, moves):
+    """Its MAP solver is the faster with few firms. With many it takes minutes on a chain."""
+    ours = f"movers(None, {firms}, {moves!r})"
+    solvers = ["LsmrDemeaner"] + ["MapDemeaner"] * (firms == 50 or moves == "random")
+    peers = [f"movers({solver!r}, {firms}, {moves!r})" for solver in solvers]
+    name = f"movers {firms} {moves}"
+    return [
+        (f"{name}: times faster", lambda: min(ratio(peer, ours)() for peer in peers), ">=", 3),
+        (f"{name}: peak MB", figure(ours, "peak"), "<=", 1500),
+        (
+            f"{name}: slopes' difference",
+            lambda: np.abs(np.subtract(run(ours)["slopes"], run(peers[0])["slopes"])).max(),
+            "<=",
+            1e-6,
+        ),
+    ]
+
+
+def summary_cost(name):
+    """A summary may take twice its fit, or a tenth of a second."""
+
+    def cost():
+        fit, summary = run(f"summarized({name!r})")["seconds"]
+        return summary / max(fit, 0.05)
+
+    return (f"summary {name}: over fit or 0.05 s", cost, "<=", 2)
+
+
 def figure(call, quantity):
     return lambda: run(call)[quantity]
 
 
 #: A name, its figure, and its target as "at least" or "at most" a bound.
 TARGETS = [
-    ("census 180: times faster than ivmodels", ratio(IVMODELS, "census(180)"), ">=", 100),
+    ("census 180: times faster than ivmodels", ratio(IVMODELS, "census(180)"), ">=", 150),
     *[
         (
             f"census 180: than {peer}, from the frame",
@@ -83,9 +120,29 @@ TARGETS = [
     ],
     ("census 1523: over ivmodels at 180", ratio("census(1523)", IVMODELS), "<=", 1 / 12),
     ("census 1523: peak MB", figure("census(1523)", "peak"), "<=", 500),
-    ("census 1523: summary over fit", paired("census(1523, True)", "census(1523)"), "<=", 2),
-    ("dense formula: over Z.T @ Z", paired("dense(100_000, 500, 'formula')", PRODUCT), "<=", 1.4),
-    ("dense arrays: over Z.T @ Z", paired(DENSE, PRODUCT), "<=", 1.4),
+    *[
+        target
+        for firms in (50, 10_000, 30_000)
+        for moves in ("local", "random")
+        for target in beside_pyfixest(firms, moves)
+    ],
+    *[
+        (
+            f"movers {moves} times ten: {quantity}",
+            ratio(
+                f"movers(None, 30000, {moves!r})",
+                f"movers(None, 3000, {moves!r}, 100_000)",
+                quantity,
+            ),
+            "<=",
+            most,
+        )
+        for moves in ("local", "random")
+        for quantity, most in [("seconds", 15), ("allocated", 12)]
+    ],
+    *map(summary_cost, SUMMARIES),
+    ("dense formula: over Z.T @ Z", paired("dense(100_000, 500, 'formula')", PRODUCT), "<=", 1.3),
+    ("dense arrays: over Z.T @ Z", paired(DENSE, PRODUCT), "<=", 1.3),
     (
         "dense formula: MB allocated, of Z's 400",
         figure("dense(100_000, 500, 'formula')", "allocated"),
@@ -98,22 +155,23 @@ TARGETS = [
         "<=",
         1,
     ),
-    ("small: over ivmodels' bare estimate", paired(SMALL, "dense(131, 30, 'ivmodels')"), "", 0),
-    ("examiners: over ivmodels at 180", ratio("examiners()", IVMODELS), "<=", 0.4),
+    ("small: over ivmodels' bare estimate", paired(SMALL, "dense(131, 30, 'ivmodels')"), "<=", 1),
+    ("examiners: over ivmodels at 180", ratio("examiners()", IVMODELS), "<=", 0.3),
     ("examiners: peak MB", figure("examiners()", "peak"), "<=", 1500),
     *[
         target
-        for name in ("bail", "cells", "rows")
+        for name, call, most in [
+            ("UJIVE", "examiners('ujive')", 0.5),
+            ("JIVE", "examiners('jive')", 1),
+            ("JIVE by cell", "examiners('jive', groups='ind_year')", 1),
+        ]
         for target in (
-            (
-                f"jive {name}: over UJIVE on the examiners",
-                ratio(f"clustered({name!r})", "examiners()"),
-                "",
-                0,
-            ),
-            (f"jive {name}: peak MB", figure(f"clustered({name!r})", "peak"), "<=", 2000),
+            (f"examiners {name}, summary: over ivmodels", ratio(call, IVMODELS), "<=", most),
+            (f"examiners {name}, summary: peak MB", figure(call, "peak"), "<=", 2000),
         )
     ],
+    ("jive bail: over UJIVE on the examiners", ratio("bail()", "examiners()"), "", 0),
+    ("jive bail: peak MB", figure("bail()", "peak"), "<=", 2000),
     *[
         (f"robust {task}: clustered fits", paired(f"robust({task!r})", CLUSTERED), "<=", most)
         for task, most in [("cluster-crv3", 30), ("HAC", 30)]
@@ -168,7 +226,7 @@ def main(words):
     for name, compute, sense, bound in TARGETS:
         if words and not any(word in name for word in words):
             continue
-        if "MANYIV_DATA" not in os.environ and name.startswith(("census", "examiners", "jive")):
+        if "MANYIV_DATA" not in os.environ and name.startswith(ON_REAL_DATA):
             print(f"{name:<46}skipped: MANYIV_DATA is not set")
             continue
         value = compute()

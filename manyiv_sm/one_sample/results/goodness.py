@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._errors import IVError, warn
 from manyiv_sm._typing import Array
 from manyiv_sm.linalg.matrix import Matrix

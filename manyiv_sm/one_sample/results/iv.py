@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from manyiv_sm._caching import cached_property
 from manyiv_sm._errors import IVError, check_level, warn
 from manyiv_sm._typing import Array
 from manyiv_sm.base import prediction
@@ -79,7 +79,7 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
 
     def __init__(self, model: Model[Problem], fit: Fit, use_t: bool) -> None:
         problem, estimate, covariance = fit.problem, fit.estimate, fit.covariance
-        params = np.append(estimate.gamma[problem.controls.reported], estimate.beta)[problem.order]
+        params = np.concatenate([estimate.gamma, estimate.beta])[problem.columns]
         super().__init__(model, fit, params, problem.reordered(estimate.covariance), use_t)
         reduction = problem.reduction
         self.kappa = 1 + estimate.shift
