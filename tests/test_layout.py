@@ -20,8 +20,8 @@ ROOMS = ["linalg", "estimators", "inference", "inputs", "formula", "report", "sa
 ROOMS += [*FAMILIES, "simulation", "models"]
 #: The same within two of them.
 ORDER = {
-    "one_sample": "problem preparation covariances methods fit procedures findings notes "
-    "diagnostics results blocks model grouped classes",
+    "one_sample": "problem preparation covariances methods fit procedures findings calls "
+    "caveats notes diagnostics results blocks model grouped classes",
     "two_sample": "arrays problem covariances methods fit procedures comparison variants figures "
     "notes diagnostics results model classes",
 }

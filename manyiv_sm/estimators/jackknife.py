@@ -29,23 +29,39 @@ def ujive(projection: Projection, controls: Controls) -> tuple[Array, Array, Arr
     ε = y − Y₂β and e = M₁ε, the score of row i is X̂ᵢeᵢ + (A′ε)ᵢ(MY₂)ᵢ, which allows for
     effects that differ between rows. It is ManyIV's ``ujive`` with ``se_hte``.
     """
+    beta, influence = _ujive_slopes(projection, projection.rows.whole("UJIVE").Y)
+    b, rows = projection.reduction.vector(beta), Dependence(corrected=False)
+    covariance = sandwich(projection, controls, rows, b, lambda _, __: influence)
+    return beta, controls.coefficients @ b, covariance
+
+
+def centred_ujive(projection: Projection) -> tuple[Array, Array]:
+    """β and its standard errors, with the outcome and the regressors taken about their means.
+
+    A′ does not annihilate a constant, so UJIVE depends on where the variables have their zero.
+    """
+    rows = projection.rows.whole("UJIVE")
+    ones = np.ones(rows.Z.n_rows) if rows.Z.scale is None else rows.Z.scale
+    centred = rows.Y - np.outer(ones, ones @ rows.Y / (ones @ ones))
+    beta, influence = _ujive_slopes(projection, centred)
+    return beta, np.linalg.norm(influence, axis=0)
+
+
+def _ujive_slopes(projection: Projection, Y: Array) -> tuple[Array, Array]:
+    """β, and each row's share of its error. The controls must span the change from `rows.Y`."""
     reduction, rows = projection.reduction, projection.rows.whole("UJIVE")
     own_share = (rows.leverage - rows.control_leverage) / (1 - rows.leverage)
     instruments = (rows.explained - own_share[:, None] * rows.residuals)[:, 1:]
     lengths = np.sqrt((reduction.G + reduction.H).diagonal()[1:])
-    products, scale = instruments.T @ rows.Y, np.outer(lengths, lengths)
+    products, scale = instruments.T @ Y, np.outer(lengths, lengths)
     bread = np.linalg.inv(products[:, 1:] / scale) / scale
     beta = reduction.origin + bread @ products[:, 0]
 
     b = reduction.vector(beta)
-    own = (own_share * (rows.Y @ b))[:, None]
+    own = (own_share * (Y @ b))[:, None]
     feedback = (rows.explained @ b)[:, None] - own + rows.project(own)
-
-    def influence(rows: Fitted, e: Array) -> Array:
-        return (instruments * e[:, None] + feedback * rows.residuals[:, 1:]) @ bread.T
-
-    covariance = sandwich(projection, controls, Dependence(corrected=False), b, influence)
-    return beta, controls.coefficients @ b, covariance
+    scores = instruments * (rows.partialled @ b)[:, None] + feedback * rows.residuals[:, 1:]
+    return beta, scores @ bread.T
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,9 @@ from manyiv_sm.linalg.blocks import Blocks
 from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.rows import InMemory, Removed
 
+#: A longer list is data, and does not belong in a sentence or a file without rows.
+_MOST_NAMES = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Dropped:
@@ -59,6 +62,21 @@ def dropped_lines(dropped: Dropped, most: int) -> list[str]:
     return lines + [f"{listing(names, most)} ({why})" for why, names in by_reason.items()]
 
 
+#: For each argument, its text, or None if it was passed as values.
+Passed = dict[str, str | list[str] | None]
+
+
+def passed_as(**arguments: object) -> Passed:
+    """What a note needs to spell the same arguments again. Those that are None are left out."""
+
+    def text(value: object) -> str | list[str] | None:
+        if isinstance(value, list | tuple) and len(value) <= _MOST_NAMES:
+            return list(map(str, value)) if all(isinstance(v, str) for v in value) else None
+        return str(value) if isinstance(value, str) else None
+
+    return {name: text(value) for name, value in arguments.items() if value is not None}
+
+
 class Predictor(Protocol):
     """Codes the regressors of new rows as the fitted ones were coded."""
 
@@ -93,6 +111,8 @@ class Dataset:
         Whether the rows have frequency weights.
     instrument_terms : tuple of str
         The formula term of each excluded instrument.
+    passed : dict
+        The optional arguments of a formula's model, as `passed_as` keeps them.
     reread : callable or None
         Reads the same inputs with another outcome, given its name and its value in each row.
     """
@@ -114,6 +134,7 @@ class Dataset:
     whole_instruments: tuple[int, ...] = ()
     repeated: bool = False
     instrument_terms: tuple[str, ...] = ()
+    passed: Passed = field(default_factory=dict)
     reread: Callable[[str, Array], Dataset] | None = None
 
     def without(self, marked: Array, reason: str) -> Dataset:

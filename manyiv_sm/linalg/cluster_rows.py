@@ -73,7 +73,7 @@ def cluster_rows(rows: Fitted, codes: Array, progress: Progress) -> tuple[Cluste
     Z, factor = _without_nested_lead(Z, rows.basis.factor, owner)
     positions = np.flatnonzero(factor.kept)
     _limits.CLUSTER_COLUMNS.check(len(positions) + int(np.sum(positions < rows.split)), SUBJECT)
-    _check_size(Z, sizes, owner)
+    _check_size(_touched(Z, owner, len(sizes))[0], sizes)
 
     in_order, (positions, inverse) = positions, factor.inverse_by_blocks()
     Z, layout = Z.select(np.searchsorted(in_order, positions)), Layout(sizes, 1 + len(Z.dense_at))
@@ -141,13 +141,31 @@ def _without_nested_lead(Z: Matrix, factor: Factor, owner: Array) -> tuple[Matri
     return Z.select(np.flatnonzero(factor.kept)), factor
 
 
-def _check_size(Z: Matrix, sizes: Array, owner: Array) -> None:
-    touched = np.full(len(sizes), float(len(Z.dense_at)))
-    if Z.cells is not None:
-        touched += np.diff(sparse.csr_array(indicators(owner, len(sizes)).T @ abs(Z.cells)).indptr)
+def _touched(Z: Matrix, owner: Array, count: int) -> tuple[Array, Array]:
+    """For each cluster, the columns that its rows meet, and a bound on its distinct rows."""
+    touched, sizes = np.full(count, float(len(Z.dense_at))), np.bincount(owner, minlength=count)
+    if Z.cells is None:
+        return touched, sizes
+    members = indicators(owner, count).T
+    if Z.codes is not None:
+        members = sparse.csr_array(members @ indicators(Z.codes, Z.cells.shape[0]))
+        sizes = sizes if len(Z.dense_at) else np.diff(members.indptr)
+    return touched + np.diff(sparse.csr_array(members @ abs(Z.cells)).indptr), sizes
+
+
+def _check_size(touched: Array, sizes: Array) -> None:
     ranks = np.minimum(sizes, touched)
-    _limits.CLUSTER_ROTATION.check(max(ranks @ sizes, np.max(touched * sizes)), SUBJECT)
+    _limits.CLUSTER_ROTATION.check(max(np.sum(ranks * sizes), np.max(touched * sizes)), SUBJECT)
     _limits.CLUSTER_WORK.check(ranks @ (4 * touched * (sizes + touched) + 10 * ranks**2), SUBJECT)
+
+
+def check_room_for(Z: Matrix, codes: Array) -> None:
+    """Refuse clusters that may be too large for a jackknife, without rotating any of them."""
+    touched, sizes = _touched(Z, codes, int(codes.max()) + 1)
+    _check_size(touched, sizes)
+    ranks = np.minimum(sizes, touched)
+    _limits.CLUSTER_BLOCKS.check(np.sum(ranks**2), SUBJECT)
+    _limits.CLUSTER_WORK.check(80 * np.sum(ranks**3), SUBJECT)
 
 
 def _rotated(Z: Matrix, inverse: Array, batch: Run) -> tuple[Array, ...]:

@@ -32,6 +32,7 @@ class GroupedLiml(Liml):
     """LIML with groups as instruments. They are many, so no sandwich holds."""
 
     covariances = (Many, Homoskedastic)
+    shares_inputs = False
 
     @property
     def title(self) -> str:

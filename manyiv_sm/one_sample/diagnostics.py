@@ -3,23 +3,39 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from manyiv_sm._errors import IVError
 from manyiv_sm._typing import Array
-from manyiv_sm.base.notes import JUST_IDENTIFIED, applied, test_line
+from manyiv_sm.base.notes import JUST_IDENTIFIED, UNBOUNDED, applied, set_line, test_line
 from manyiv_sm.inference.jackknife import STRENGTH_CUTOFF
 from manyiv_sm.inference.outcomes import pieces
+from manyiv_sm.one_sample.caveats import ON_COVARIANCE, WHY_EMPTY
 from manyiv_sm.one_sample.findings import MOST_SHOWN, Findings
 from manyiv_sm.one_sample.fit import Fit
-from manyiv_sm.one_sample.notes import EMPTY_JACKKNIFE_SET, RULES
+from manyiv_sm.one_sample.notes import RULES, rejection
 from manyiv_sm.one_sample.procedures.coefficients import METHODS
 from manyiv_sm.one_sample.procedures.specification import OVERID_METHODS
 from manyiv_sm.one_sample.procedures.strength import plain_concentration
 
 T = TypeVar("T")
 Line = tuple[str, str]
+
+_UNCHECKED = (
+    "An older release saved this fit without its rows, so some notes cannot be checked. Fit the "
+    "model again to get them."
+)
+_SAVED_KEYS = {
+    "overidentification test rejects": "overidentification",
+    "not jointly identified": "weak",
+    "instruments are weak": "weak",
+    "has an estimated bias": "many-instruments",
+    "too many for the variance": "many-instruments",
+    "moves with the leverage": "heteroskedastic",
+    "needs more clusters": "few-clusters",
+}
 
 
 def facts(fit: Fit, outcome: str) -> dict[str, str]:
@@ -41,15 +57,46 @@ def facts(fit: Fit, outcome: str) -> dict[str, str]:
     return found | fit.covariance.facts
 
 
-def diagnose(fit: Fit, alpha: float) -> tuple[list[Line], list[str]]:
-    """The lines below the coefficients, and the notes below those."""
-    if alpha in fit.printout:
-        lines, notes = fit.printout[alpha]
-        empty = fit.is_jackknife and any(text == pieces([]) for _, text in lines)
-        return lines, notes + [EMPTY_JACKKNIFE_SET] * empty
+class Diagnosis(NamedTuple):
+    """The lines below the coefficients, what is said of the covariance, and the keyed notes."""
+
+    lines: list[Line]
+    remarks: list[str]
+    notes: dict[str, str]
+
+
+def diagnose(fit: Fit, alpha: float) -> Diagnosis:
+    """All that a summary says below its coefficients."""
     found = Findings(fit, alpha)
+    # With no more clusters than instruments there are no tests, and the note on them says why.
+    has_tests = found.n_pieces > fit.reduction.n_instruments
+    if alpha in fit.printout and has_tests:
+        return _as_saved(*fit.printout[alpha])
     lines = [line for part in (_strength, _overidentification, _sets) for line in part(found)]
-    return lines, [note.text for note in applied(RULES, found)]
+    remarks = [*applied(ON_COVARIANCE, fit).values(), *found.refusals[:1] * has_tests]
+    return Diagnosis(lines, remarks + [_UNCHECKED] * found.unchecked, applied(RULES, found))
+
+
+def _as_saved(lines: list[Line], sentences: list[str]) -> Diagnosis:
+    """The text that format 1 saved, with each sentence under the key that it would have today."""
+    remarks, notes = [], dict[str, str]()
+    for text in sentences:
+        if key := next((key for words, key in _SAVED_KEYS.items() if words in text), None):
+            notes[key] = f"{notes.get(key, '')} {text}".lstrip()
+        else:
+            remarks.append(text)
+    # That release noted a rejection at 1% only.
+    for label, text in lines:
+        if label.startswith("Overid") and re.search(r"p = 0\.0[1-4]", text):
+            notes["overidentification"] = rejection(text[text.index("p = ") :])
+    if any(text == pieces([]) for _, text in lines):
+        notes["empty-set"] = f"The confidence set is empty: {WHY_EMPTY}"
+    lines = [(label, _explained(text)) for label, text in lines]
+    return Diagnosis(lines, [*remarks, _UNCHECKED], notes)
+
+
+def _explained(text: str) -> str:
+    return text.replace("nan", "unknown") + UNBOUNDED * ("inf)" in text or "(-inf" in text)
 
 
 def _line(label: str, kind: str, found: T | IVError | None, text: Callable[[T], str]) -> list[Line]:
@@ -81,7 +128,7 @@ def _strength(found: Findings) -> Iterator[Line]:
 
 
 def _jackknife_text(values: Array) -> str:
-    shown = ", ".join(f"{value:.4g}" for value in values[:MOST_SHOWN])
+    shown = ", ".join("unknown" if math.isnan(v) else f"{v:.4g}" for v in values[:MOST_SHOWN])
     return f"{shown} (weak below {STRENGTH_CUTOFF})"
 
 
@@ -95,4 +142,4 @@ def _overidentification(found: Findings) -> Iterator[Line]:
 def _sets(found: Findings) -> Iterator[Line]:
     title = f"{100 * (1 - found.alpha):g}% {METHODS[found.fit.covariance.default_set].label} set"
     for name, intervals in zip(found.fit.problem.endogenous, found.sets, strict=False):
-        yield from _line(f"{title}, {name}", "", intervals, pieces)
+        yield from _line(f"{title}, {name}", "", intervals, set_line)

@@ -10,6 +10,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from manyiv_sm._caching import cached_property
 from manyiv_sm._errors import IVError
 from manyiv_sm._refusals import Refusal, refusal_of
+from manyiv_sm.inputs.dataset import Passed
 from manyiv_sm.linalg.meat import Dependence
 from manyiv_sm.linalg.moment_variance import RobustMoments
 from manyiv_sm.linalg.reduction import Reduction
@@ -27,7 +28,7 @@ Kept = dict[tuple[Any, ...], Any]
 Printout = dict[float, tuple[list[tuple[str, str]], list[str]]]
 
 
-@record("fit", "problem estimator covariance estimate kept printout")
+@record("fit", "problem estimator covariance estimate kept printout passed")
 @dataclass(frozen=True, eq=False)
 class Fit:
     """All that results know.
@@ -39,6 +40,8 @@ class Fit:
     printout : dict
         Format 1 saved robust diagnostics as text. Without the rows, that is all there is of
         them. Only its migration fills this field.
+    passed : dict
+        How the covariance's `groups` and `time` were given.
     """
 
     problem: Problem
@@ -47,13 +50,20 @@ class Fit:
     estimate: Estimate
     kept: Kept = field(default_factory=dict)
     printout: Printout = field(default_factory=dict)
+    passed: Passed = field(default_factory=dict)
 
     @classmethod
-    def of(cls, problem: Problem, estimator: Estimator, covariance: Covariance) -> Fit:
+    def of(
+        cls,
+        problem: Problem,
+        estimator: Estimator,
+        covariance: Covariance,
+        passed: Passed | None = None,
+    ) -> Fit:
         estimate = estimator.estimate(problem, covariance)
         if (matrix := covariance.clipped(problem, estimate.covariance)) is not None:
             estimate = replace(estimate, covariance=matrix, clipped=True)
-        return cls(problem, estimator, covariance, estimate)
+        return cls(problem, estimator, covariance, estimate, passed=passed or {})
 
     def without_rows(self) -> Fit:
         problem, covariance = self.problem.without_rows(), self.covariance.without_rows()

@@ -15,7 +15,7 @@ from manyiv_sm.formula.names import caller_scope
 from manyiv_sm.formula.reading import read_formula
 from manyiv_sm.formula.sample import Sample
 from manyiv_sm.inputs.arrays import read_arrays
-from manyiv_sm.inputs.dataset import Dataset
+from manyiv_sm.inputs.dataset import Dataset, passed_as
 from manyiv_sm.linalg.rows import Chunk
 from manyiv_sm.one_sample.blocks import CodedBlocks
 from manyiv_sm.one_sample.methods.estimator import Estimator
@@ -114,7 +114,15 @@ class IVModel(Model[Problem]):
         dataset = read_formula(
             formula, sample, absorb, missing, formula_engine(engine), caller_scope(eval_env)
         )
-        return holding(cls, cls._prepared(dataset))
+        passed = passed_as(
+            subset=subset,
+            weights=weights,
+            freq_weights=freq_weights,
+            absorb=absorb,
+            engine=engine,
+            eval_env=None if isinstance(eval_env, int) else eval_env,
+        )
+        return holding(cls, cls._prepared(replace(dataset, passed=passed)))
 
     @classmethod
     def _prepared(cls, dataset: Dataset) -> Problem:

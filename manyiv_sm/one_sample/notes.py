@@ -1,4 +1,8 @@
-"""All advice on a one-sample fit: one small rule for each key."""
+"""All advice on a one-sample fit: one rule for each key of `results.notes`.
+
+A sentence gives what was found, with its figure, then what that does to the estimate or its test,
+then what to run. tests/benchmarks/advice.py measures the rules.
+"""
 
 from __future__ import annotations
 
@@ -7,59 +11,276 @@ from collections.abc import Callable
 
 import numpy as np
 
-from manyiv_sm._errors import IVError, listing
-from manyiv_sm.estimators import kclass
-from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
-from manyiv_sm.one_sample.covariances.cluster import FEW_CLUSTERS
+from manyiv_sm._errors import listing
+from manyiv_sm.base.notes import run
+from manyiv_sm.inference.jackknife import STRENGTH_CUTOFF
+from manyiv_sm.inference.outcomes import HypothesisTest
+from manyiv_sm.one_sample import caveats
+from manyiv_sm.one_sample.calls import Calls
+from manyiv_sm.one_sample.covariances.hac import KernelSandwich
+from manyiv_sm.one_sample.covariances.hc import HC1
+from manyiv_sm.one_sample.covariances.homoskedastic import Classical, Many, ManyNonnormal
+from manyiv_sm.one_sample.covariances.kinds import FEWEST_PIECES
 from manyiv_sm.one_sample.findings import Findings
-from manyiv_sm.one_sample.fit import Fit
+from manyiv_sm.one_sample.procedures import influence
 from manyiv_sm.one_sample.procedures.identifiers import identifiers
-from manyiv_sm.one_sample.procedures.specification import OVERID_METHODS, score_level
+
+#: From this many instruments on, sandwiches and the robust AR test are no remedy.
+MANY = 10
+#: An error that is off by this factor takes a 5% test to 7.5%.
+_OFF = 1.1
 
 
-def _jointly_weak(found: Findings) -> str | None:
-    names = found.fit.problem.endogenous
-    if len(names) == 1 or not found.weak_by_F:
+def _has_many(found: Findings) -> bool:
+    return found.fit.reduction.n_instruments >= MANY
+
+
+def _jive_or_fewer(found: Findings, allows_for: str, *otherwise: str) -> str:
+    """The remedy for many instruments that assumes least."""
+    if not found.fit.estimator.shares_inputs:
+        return f" JIVE, with the groups' dummies as instruments, allows for {allows_for}."
+    advice = run(f"JIVE allows for {allows_for}", Calls(found).jive())
+    return advice or " Use fewer instruments." + run("Meanwhile, check with", *otherwise)
+
+
+# weak
+
+
+def _weakness(found: Findings) -> str | None:
+    """What shows that the instruments are weak, if anything does."""
+    names, (name, F) = found.fit.problem.endogenous, found.F
+    if len(names) > 1 and found.weak_at(0):
+        j = found.weakest
+        return (
+            f"{listing(names)} are not jointly identified with any strength: the instruments are "
+            f"weak for one combination of them (conditional F {found.conditional_F[j]:.4g} for "
+            f"'{names[j]}')"
+        )
+    if isinstance(jackknife := found.jackknife_F, np.ndarray):
+        if np.isnan(jackknife).any():
+            return (
+                "The strength of the instruments is unknown (the variance estimate of the "
+                "jackknife F is not positive)"
+            )
+        if jackknife.min() > STRENGTH_CUTOFF:
+            return None
+        return f"The instruments are weak (jackknife F {jackknife.min():.4g} < {STRENGTH_CUTOFF})"
+    if found.below_critical and not _has_many(found):
+        critical = found.strength.critical_value[0]
+        return f"The instruments are weak ({name} {F:.4g}, below its critical value {critical:.4g})"
+    if found.weak_at(0):
+        return f"The instruments are weak ({name} {F:.4g})"
+    if found.weak_at(found.endogeneity):
+        return (
+            f"The instruments are weak for endogeneity this strong: errors that correlate at "
+            f"{math.sqrt(found.endogeneity):.2f} need more than this {name} of {F:.4g}"
+        )
+    return None
+
+
+def _weak(found: Findings) -> str | None:
+    if not (weakness := _weakness(found)):
         return None
+    note, calls = f"{weakness}, so the t-test and its interval can mislead.", Calls(found)
+    if _overidentification(found) or _empty_set(found):
+        return note
+    uneven = _uneven_variance(found) or found.heavy_tail_factor > _OFF
+    if _has_many(found) and (uneven or found.sandwich):
+        instead = run("Report JIVE's set, which holds at any strength", calls.jive_set())
+        return note + (instead or _jive_or_fewer(found, "this"))
+    sets = [calls.robust_set()] if uneven else [calls.own_set(), calls.tf_set()]
+    advice = run("Report a set that holds at any strength", *sets)
+    return note + (advice or run("Use a test that holds at any strength", calls.ar_test()))
+
+
+# many-instruments
+
+
+def _excess(found: Findings) -> str | None:
+    """What the number of instruments does to the fit, if anything."""
+    fit, k = found.fit, found.fit.reduction.n_instruments
+    estimator, covariance, spare = fit.estimator, fit.covariance, fit.reduction.n_overidentifying
+    if not spare or (found.sandwich and estimator.allows_for_many(covariance)):
+        return None
+    if found.sandwich or not estimator.many_instruments:
+        name, F = found.F
+        if (reach := spare / math.sqrt(k * max(F, 1e-12))) > 0.5:
+            return (
+                f"With {k:,} instruments, the bias toward OLS can reach {reach:,.1f} standard "
+                "errors, and then the t-test rejects too often."
+            )
+        if found.below_critical and _has_many(found):
+            return (
+                f"With {k:,} instruments the {name} of {F:.4g} is below its critical value, so "
+                "the bias toward OLS may be over a tenth of OLS's own."
+            )
+    elif isinstance(covariance, Many | Classical):
+        if (factor := found.heavy_tail_factor) > _OFF:
+            return (
+                f"With {k:,} instruments, heavy tails in unequal groups make the standard error "
+                f"{factor:.2f} times the one above. They spoil the CLR set too."
+            )
+        if not covariance.many_instruments and (factor := influence.many_factor(fit)) > _OFF:
+            return (
+                f"Allowing for the {k:,} instruments makes the error {factor:.2f} times as large."
+            )
+    return None
+
+
+def _many_instruments(found: Findings) -> str | None:
+    if not _has_many(found) and _weakness(found):
+        return None
+    calls = Calls(found)
+    if note := caveats.many_controls(found.fit):
+        return note + run(
+            f"With the same {found.fit.reduction.n_instruments:,} instruments", calls.jive()
+        )
+    if not (note := _excess(found)):
+        return None
+    if found.sandwich or _uneven_variance(found) or _overidentification(found):
+        return note + _jive_or_fewer(found, "many instruments")
+    if found.heavy_tail_factor > _OFF:
+        return note + _jive_or_fewer(found, "both", calls.under(ManyNonnormal))
+    note += run("If the variance is constant, use many-instrument errors", calls.under(Many))
+    return note + run("; if in doubt, JIVE", calls.jive()).lstrip()
+
+
+# heteroskedastic
+
+
+def _uneven_variance(found: Findings) -> str | None:
+    """What shows that the variance is not constant, if anything does."""
+    fit = found.fit
+    if isinstance(found.variance_drift, tuple):
+        ratio, noise = found.variance_drift
+        clear = (ratio > 1.3**2) | (ratio > _OFF**2) & (ratio - 1 > 2 * noise)
+        if clear.any():
+            return f"Robust errors are about {math.sqrt(ratio[clear].max()):.2f} times as large"
+    exposed = fit.covariance.homoskedastic and fit.estimator.many_instruments
+    if exposed and fit.reduction.n_overidentifying and influence.variance_follows_leverage(fit):
+        return f"It moves with the leverage, and that may bias {fit.estimator.name}"
+    return None
+
+
+def _heteroskedastic(found: Findings) -> str | None:
+    if not (effect := _uneven_variance(found)):
+        return None
+    under = " under these weights" * found.fit.problem.dataset.weighted
+    test = " and the overidentification test fail" if found.overidentification else " fails"
+    note = f"The error variance is not constant{under}. {effect}; the CLR set{test} too."
+    robust = Calls(found).under(HC1)
+    if _has_many(found) or not robust:
+        return note + _jive_or_fewer(found, "heteroskedasticity with many instruments", robust)
+    return note + run("Use robust errors", robust)
+
+
+# few-clusters
+
+
+def _for_weight(found: Findings) -> int:
+    """The independent pieces that GMM and CUE need for their weight: ten for each instrument."""
+    reduction = found.fit.reduction
+    weighs = found.fit.estimator.estimated_weight and reduction.n_overidentifying
+    return 10 * reduction.n_instruments if weighs else 0
+
+
+def _scarcity(found: Findings) -> str | None:
+    """Why the clusters of a sandwich are too few, if they are."""
+    fit, count, k = found.fit, found.n_pieces, found.fit.reduction.n_instruments
+    kind, known = fit.covariance.counted, found.effective_pieces
+    size, effective = known if isinstance(known, tuple) else (count, count)
+    # 19.6 is below the bar, and must not read as if it were at it.
+    shown = f"{min(effective, 19) if effective < FEWEST_PIECES else effective:,.0f}"
+    if found.crowded:
+        return (
+            f"There are only {count:,} {kind} and {k:,} instruments (the {kind} count as {shown})"
+        )
+    if effective < FEWEST_PIECES:
+        return f"{size:,} {kind} count as {shown}"
+    # Newey and Windmeijer's errors allow for a part of the weight's noise, and the usual for none.
+    if (count if fit.estimator.allows_for_many(fit.covariance) else effective) < _for_weight(found):
+        return f"{size:,} {kind} count as {shown}, too few for a weight matrix of {k:,} instruments"
+    return None
+
+
+def _few_clusters(found: Findings) -> str | None:
+    calls = Calls(found)
+    if note := caveats.few_groups(found.fit):
+        return note + run("Check with", calls.bootstrap_test())
+    if not (scarcity := _scarcity(found)):
+        return None
+    note = f"{scarcity}, so the errors may be too small, and the t-test may reject too often."
+    if found.fit.is_jackknife:
+        return note + run("Check with", calls.bootstrap_test())
+    if found.n_pieces <= found.fit.reduction.n_instruments and not calls.ar_test():
+        return f"{note} The robust tests cannot be computed." + _jive_or_fewer(found, "this")
+    checks = calls.bootstrap_test(), calls.leave_out_errors()
+    return note + (run("Check with", *checks) or run("Check with", calls.ar_test()))
+
+
+# The others
+
+
+def _serial(found: Findings) -> str | None:
+    covariance, calls = found.fit.covariance, Calls(found)
+    if not isinstance(covariance, KernelSandwich):
+        return None
+    lags = len(covariance.kernel) - 1
+    periods = covariance.dependence.n_clusters or found.fit.problem.nobs
+    needed, faults, longer = max(FEWEST_PIECES, _for_weight(found)) * (lags + 1), [], ""
+    if isinstance(found.autocorrelation, tuple) and found.autocorrelation[1] > _OFF:
+        r, longer = found.autocorrelation[0], calls.with_lags(max(2 * lags, 1))
+        faults.append(f"the lags are too few for scores with an autocorrelation of {r:.2f}")
+    if periods < needed:
+        faults.append(f"the series is too short, at {periods:,} periods where it needs {needed:,}")
+    if not faults:
+        return None
+    note = f"With maxlags={lags}, {', and '.join(faults)}. So the errors tend to be too small."
+    return note + run("Check with", longer, calls.ar_test())
+
+
+def rejection(figure: str) -> str:
+    """The sentence on an overidentification test that rejects."""
     return (
-        f"{listing(names)} are not jointly identified with any strength, whatever "
-        "their own F: the instruments barely move one combination of them."
+        f"The overidentification test rejects ({figure}): some instruments are invalid, or they "
+        "identify different effects. LIML and the AR and CLR sets suffer most from that."
     )
 
 
 def _overidentification(found: Findings) -> str | None:
     test = found.overidentification
-    if not isinstance(test, HypothesisTest) or not test.pvalue < 0.01:
+    if not isinstance(test, HypothesisTest) or not test.pvalue < 0.05 or _uneven_variance(found):
         return None
+    # With weak instruments the test itself is not to be trusted, short of a clear case.
+    if test.pvalue >= 0.001 and _weakness(found) and not _empty_set(found):
+        return None
+    figure = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.3f}"
+    inflated = caveats.inflated_overidentification(found.fit)
+    return f"{rejection(figure)} {inflated}" if inflated else rejection(figure)
+
+
+def _empty_set(found: Findings) -> str | None:
+    if [] not in found.sets:
+        return None
+    jive = Calls(found).jive() if found.fit.is_jackknife else ""
+    note = f"The confidence set is empty: {caveats.WHY_EMPTY}"
+    return note + run("JIVE's set allows for effects that differ", jive)
+
+
+def _origin(found: Findings) -> str | None:
+    if not isinstance(found.centred, tuple):
+        return None
+    estimate, (beta, errors) = found.fit.estimate, found.centred
+    own = np.sqrt(estimate.slope_covariance.diagonal())
+    moved = (np.abs(estimate.beta - beta) > errors / 2) | (own > _OFF * errors)
+    if not moved.any():
+        return None
+    j = int(np.argmax(moved))
     return (
-        "The overidentification test rejects: some instruments are invalid, or they "
-        "identify different effects."
-    )
-
-
-def inflated_score_test(fit: Fit, subject: str, df: int, instead: str) -> str | None:
-    """Why a test without a small-sample factor rejects too often here, if it does."""
-    count = len(fit.problem.controls.reported)
-    if count <= 10 or (level := score_level(fit, df)) < 0.075:
-        return None
-    return (
-        f"This {subject} does not allow for the {count:,} controls, and at 5% it rejects a true "
-        f"model about {level:.0%} of the time. Pass fixed effects as absorb=, or use {instead}."
-    )
-
-
-def inflated_overidentification(fit: Fit, method: str | None = None) -> str | None:
-    """The same for a textbook overidentification test."""
-    if OVERID_METHODS[method or fit.covariance.default_overid].many_controls:
-        return None
-    instead = f"overid_test('{'many' if fit.covariance.homoskedastic else 'jackknife'}')"
-    df = fit.reduction.n_overidentifying
-    return inflated_score_test(fit, "overidentification test", df, instead)
-
-
-def _overidentification_controls(found: Findings) -> str | None:
-    shown = isinstance(found.overidentification, HypothesisTest)
-    return inflated_overidentification(found.fit) if shown else None
+        f"{found.fit.estimator.name} depends on where the variables have their zero. For "
+        f"'{found.fit.problem.endogenous[j]}' it gives {estimate.beta[j]:.4g} (error "
+        f"{own[j]:.3g}), and {beta[j]:.4g} (error {errors[j]:.3g}) once they are centred."
+    ) + (run("JIVE does not depend on it", Calls(found).jive()) or " Centre them.")
 
 
 def _identifier(found: Findings) -> str | None:
@@ -75,188 +296,27 @@ def _identifier(found: Findings) -> str | None:
     return None
 
 
-def _weak(found: Findings) -> str | None:
-    if not found.weak:
+def _lost_rows(found: Findings) -> str | None:
+    problem = found.fit.problem
+    lost = len(problem.dataset.dropped.rows.get("leverage one", ()))
+    if not lost > 0.1 * (total := lost + problem.nobs):
         return None
-    shown = any(not isinstance(each, IVError) for each in found.sets)
-    instead = "the confidence set above" if shown else "a set from conf_set()"
     return (
-        f"The instruments are weak, so the Wald interval and t-test can mislead. Report {instead}."
+        f"{lost:,} of {total:,} rows were dropped for leverage one, as a judge's only case is. The "
+        f"estimate describes the other {problem.nobs:,}."
     )
 
 
-_WHY_EMPTY = (
-    "no one coefficient fits all the instruments. Either the effects differ, or some instruments "
-    "are invalid."
-)
-
-
-def empty_set(fit: Fit, found: ConfidenceSet) -> str | None:
-    """Why a set of the cluster jackknife is empty, if it is."""
-    if not fit.leaves_out_groups or not found.is_empty:
-        return None
-    instead = "conf_set('jackknife-score') allows for effects that differ."
-    return f"The set is empty: {_WHY_EMPTY} {instead}"
-
-
-EMPTY_JACKKNIFE_SET = (
-    f"The jackknife AR set is empty: {_WHY_EMPTY} The score set of miv.jive allows for effects "
-    "that differ."
-)
-
-
-def _empty_set(found: Findings) -> str | None:
-    return EMPTY_JACKKNIFE_SET if found.fit.is_jackknife and [] in found.sets else None
-
-
-def _few_groups(found: Findings) -> str | None:
-    if not found.fit.leaves_out_groups or (count := found.fit.covariance.n_groups[0]) >= 20:
-        return None
-    return (
-        f"groups leaves only {count} clusters. With fewer than 20 the jackknife tests are rough, "
-        "and the score test rejects too seldom."
-    )
-
-
-def _tsls_bias(found: Findings) -> str | None:
-    fit, reduction = found.fit, found.fit.reduction
-    like_tsls = fit.estimate.shift == kclass.TSLS_SHIFT or fit.estimator.estimated_weight
-    if not like_tsls or fit.estimator.many_instruments or not reduction.n_overidentifying:
-        return None
-    bias = kclass.tsls_bias(reduction)
-    ratios = np.abs(bias) / np.sqrt(np.abs(fit.estimate.slope_covariance.diagonal()))
-    j = int(np.argmax(ratios))
-    if not ratios[j] > 0.5:
-        return None
-    clustered = bool(fit.covariance.n_groups)
-    instead = "miv.jive, with groups=" if clustered else "LIML, or UJIVE under heteroskedasticity"
-    subject = f"TSLS, like {fit.estimator.name}," if fit.estimator.estimated_weight else "TSLS"
-    return (
-        f"With {reduction.n_instruments:,} instruments {subject} has an estimated bias of "
-        f"{bias[j]:.3g} for '{fit.problem.endogenous[j]}', or {ratios[j]:.1f} standard errors. "
-        f"Use {instead}."
-    )
-
-
-def _ignored_instruments(found: Findings) -> str | None:
-    """Errors for few instruments, where those for many would be much larger."""
-    fit, reduction = found.fit, found.fit.reduction
-    textbook = fit.covariance.homoskedastic and not fit.covariance.many_instruments
-    if not textbook or not fit.estimator.many_instruments or reduction.n_instruments < 3:
-        return None
-    shift, beta = reduction.smallest_root, kclass.liml(reduction)
-    many = kclass.many_covariance(reduction, shift, beta).diagonal()
-    factor = np.sqrt(np.max(many / kclass.classical_covariance(reduction, shift, beta).diagonal()))
-    if not factor > 1.2:
-        return None
-    return (
-        f"Allowing for the {reduction.n_instruments:,} instruments makes the standard "
-        f"error {factor:.1f} times as large. Use cov_type='many'."
-    )
-
-
-def _many_controls(found: Findings) -> str | None:
-    estimator, reduction = found.fit.estimator, found.fit.reduction
-    if estimator.many_controls or reduction.n_controls <= max(reduction.nobs / 20, 4):
-        return None
-    return (
-        f"{reduction.n_controls:,} controls in {reduction.nobs:,} rows are too many for the "
-        f"variance of {estimator.name}, and its t-test rejects too often. Use UJIVE."
-    )
-
-
-def _uneven_variance(found: Findings) -> str | None:
-    """LIML is inconsistent when the variance moves with the leverage, that is Σdᵢσᵢ² ≠ 0."""
-    estimator, reduction = found.fit.estimator, found.fit.reduction
-    exposed = estimator.many_instruments and not estimator.heteroskedasticity
-    if not exposed or not reduction.n_overidentifying:
-        return None
-    moments = found.fit.problem.liml_moments
-    # Each squared residual has the mean σ²(1 − h₁) under a constant variance.
-    sigma2 = moments.u2 / (reduction.nobs - reduction.n_controls)
-    drift = moments.d_u2 - sigma2 * moments.d_m1
-    noise = math.sqrt(moments.d2 * max(moments.u4 / reduction.nobs - sigma2**2, sigma2**2))
-    # Less than a tenth of the noise in b'Gb itself cannot move the estimate.
-    if not abs(drift) > max(3 * noise, 0.1 * sigma2 * math.sqrt(2 * reduction.tau)):
-        return None
-    return (
-        "The residual variance moves with the leverage. Such heteroskedasticity can bias "
-        f"{estimator.name}. UJIVE and HFUL are robust to that."
-    )
-
-
-def _refusal(found: Findings) -> str | None:
-    return next(iter(found.refusals), None)
-
-
-def _negative_variance(found: Findings) -> str | None:
-    if not (found.fit.estimate.covariance.diagonal() < 0).any():
-        return None
-    return (
-        f"The '{found.fit.covariance.name}' covariance has a negative variance in this sample, so "
-        "some standard errors are NaN. Use another cov_type."
-    )
-
-
-def _clipped(found: Findings) -> str | None:
-    if not found.fit.estimate.clipped:
-        return None
-    return (
-        "The multiway covariance had a negative eigenvalue, which was set to zero. Some way may "
-        "have too few clusters: compare the errors with those of each way alone."
-    )
-
-
-def _lost_controls(found: Findings) -> str | None:
-    problem, variances = found.fit.problem, found.fit.estimate.covariance.diagonal()
-    if not (lost := np.isnan(variances[problem.order])).any():
-        return None
-    return (
-        f"{listing(np.array(problem.names)[lost])} cannot be estimated without one of the "
-        "clusters, and so the jackknife gives NaN errors there. The other errors stand. Pass "
-        "effects that are nested in the clusters as absorb=."
-    )
-
-
-def _noisy_weight(found: Findings) -> str | None:
-    fit, k = found.fit, found.fit.reduction.n_instruments
-    if not fit.estimator.estimated_weight or not fit.reduction.n_overidentifying:
-        return None
-    count = fit.covariance.dependence.n_clusters
-    if count is None or count >= max(FEW_CLUSTERS, 10 * k):
-        return None
-    return (
-        f"{count:,} clusters are few for the weight of {k:,} instruments, and the t-test of "
-        f"{fit.estimator.name} rejects too often. Use LIML, and with one way of clustering its "
-        "bootstrap_test."
-    )
-
-
-Rule = Callable[[Findings], str | None]
-
-#: The notes of a summary, in their order.
-RULES: dict[str, Rule] = {
+#: The notes of a summary, in their order: the data, the model, and then the errors.
+RULES: dict[str, Callable[[Findings], str | None]] = {
     "identifier": _identifier,
-    "jointly-weak": _jointly_weak,
+    "lost-rows": _lost_rows,
     "overidentification": _overidentification,
-    "overidentification-controls": _overidentification_controls,
-    "weak": _weak,
     "empty-set": _empty_set,
-    "few-groups": _few_groups,
-    "clipped": _clipped,
-    "lost-controls": _lost_controls,
-    "noisy-weight": _noisy_weight,
-    "tsls-bias": _tsls_bias,
-    "ignored-instruments": _ignored_instruments,
-    "many-controls": _many_controls,
-    "uneven-variance": _uneven_variance,
-    "refusal": _refusal,
-}
-#: What `fit` warns of. These rules must not go back to the rows.
-WARNINGS: dict[str, Rule] = {
-    "negative-variance": _negative_variance,
-    "clipped": _clipped,
-    "lost-controls": _lost_controls,
-    "few-groups": _few_groups,
-    "many-controls": _many_controls,
+    "weak": _weak,
+    "many-instruments": _many_instruments,
+    "heteroskedastic": _heteroskedastic,
+    "few-clusters": _few_clusters,
+    "serial": _serial,
+    "origin": _origin,
 }

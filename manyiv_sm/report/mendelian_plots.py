@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from manyiv_sm._typing import Array
-from manyiv_sm.report.plots import axes, plain_text
+from manyiv_sm.report.plots import axes, legend_above, plain_text
 
 #: Each estimator's intercept and slope, the fit's first.
 Lines = Mapping[str, tuple[float, float]]
@@ -49,7 +49,7 @@ def scatter(
         ax.plot(reach, intercept + slope * reach, **_style(j, label, slope))
     ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
     ax.set(xlabel=f"Effect on {plain_text(names[0])}", ylabel=f"Effect on {plain_text(names[1])}")
-    ax.legend(frameon=False)
+    legend_above(ax, 2)
     return ax
 
 
@@ -61,7 +61,7 @@ def funnel(points: Array, lines: Lines, outliers: Mapping[int, str], name: str, 
         ax.axvline(slope, **_style(j, label, slope))
     ax.set(xlabel=f"Each variant's estimate for {plain_text(name)}", ylabel="1 / standard error")
     ax.set_ylim(bottom=0)
-    ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    legend_above(ax, 2)
     return ax
 
 
@@ -79,5 +79,5 @@ def leave_one_out(estimates: pd.Series, whole: float, radius: float, name: str, 
         len(shown) < len(order)
     )
     ax.set(xlabel=f"Coefficient of {plain_text(name)}", ylabel=which)
-    ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
+    legend_above(ax, 1)
     return ax

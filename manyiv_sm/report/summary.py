@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,12 +15,14 @@ from statsmodels.iolib import summary as sm_summary
 from statsmodels.iolib import summary2 as sm_summary2
 
 from manyiv_sm._typing import Array
-from manyiv_sm.report.tables import Table, csv_text, html_text, latex_text, number
+from manyiv_sm.report.tables import Table, csv_text, decimals_for, html_text, latex_text, number
 
-_WIDTH = 78
+_WIDTH, _MOST_STRETCH = 78, 7
 _MOST_IN_TERM = 5
 _MOST_CONTROLS = 16
 _MOST_FOLDED = 4
+_NOTE = '<p style="max-width: 48em; margin: 0.3em 0; text-align: left">%s</p>'
+_CALL = re.compile(r"`((?:results|miv)\.[^`]*)`")
 
 
 @dataclass
@@ -72,17 +75,40 @@ def folded(
 
 
 def _numbers(frame: pd.DataFrame) -> Table:
-    def cell(column: str, value: float) -> str:
-        return f"{value:.3f}" if column in ("t", "z") or column.startswith("P>") else number(value)
+    """Statistics and p-values have three decimals, counts none, and all the rest one number."""
+    columns, values = [str(column) for column in frame.columns], frame.to_numpy(float)
+    fixed = {j: 3 for j, name in enumerate(columns) if re.fullmatch("t|z|P>.*|.*pvalue", name)}
+    fixed |= {j: 0 for j, kind in enumerate(frame.dtypes) if kind.kind in "iu"}
+    others = np.delete(values, list(fixed), axis=1)
+    has_errors = "std err" in columns and "coef" in columns
+    errors = values[:, columns.index("std err")] if has_errors else np.zeros(len(values))
+    decimals = decimals_for(others, errors if has_errors else np.abs(others))
 
-    columns = [str(column) for column in frame.columns]
+    def cell(j: int, value: float, error: float) -> str:
+        return number(value, fixed[j], math.inf) if j in fixed else number(value, decimals, error)
+
     rows = [
-        [str(name), *map(cell, columns, values)]
-        for name, values in zip(frame.index, frame.to_numpy(float), strict=True)
+        [str(name), *(cell(j, value, error) for j, value in enumerate(row))]
+        for name, row, error in zip(frame.index, values, errors, strict=True)
     ]
     return Table(
         [[frame.index.name or "", *columns], *rows], "l" + "r" * len(columns), heading=True
     )
+
+
+def _paragraph(note: str, width: int) -> list[str]:
+    """A note in lines. A call is never broken, so that it can be copied."""
+    whole = _CALL.sub(lambda call: call[0].replace(" ", "\0"), note)
+    lines = textwrap.wrap(
+        whole, width, subsequent_indent="    ", break_on_hyphens=False, break_long_words=False
+    )
+    return [line.replace("\0", " ") for line in lines]
+
+
+def _marked(note: str, escaped: Callable[[str], str], code: str) -> str:
+    """A note as HTML or LaTeX, with each call put into the template `code`."""
+    parts = _CALL.split(note)
+    return "".join(code % escaped(p) if j % 2 else escaped(p) for j, p in enumerate(parts))
 
 
 def _facts(facts: dict[str, str]) -> Table:
@@ -102,38 +128,47 @@ class _Exports:
         self._tables += [Table(report.lines, "ll")] if report.lines else []
         self._notes = [f"[{j}] {note}" for j, note in enumerate(report.notes, start=1)]
 
+    def _fitted(self, width: int) -> list[Table]:
+        """The tables for a page, which unlike a browser does not wrap their text."""
+        return [t.wrapped(width) if t.grid is self.report.lines else t for t in self._tables]
+
     def as_text(self) -> str:
         """The summary as plain text."""
-        spans = [sum(t.natural_widths) + 2 * len(t.align) - 2 for t in self._tables]
+        tables = self._fitted(_WIDTH)
+        spans = [sum(t.natural_widths) + 2 * len(t.align) - 2 for t in tables]
         width = max(_WIDTH, *spans)
         lines = [self.report.title.center(width).rstrip()]
-        for table, span in zip(self._tables, spans, strict=True):
+        for table, span in zip(tables, spans, strict=True):
             widths = table.natural_widths
             stretched = [j for j, side in enumerate(table.align) if side == "r"] or [
                 len(widths) - 1
             ]
-            for step in range(width - span):
+            # A few columns of numbers stay near their labels.
+            room = len(stretched) * _MOST_STRETCH if table.heading else width
+            for step in range(min(width - span, room)):
                 widths[min(stretched, key=lambda j: (widths[j], (j + step) % 2))] += 1
             lines += ["-" * width if table.grid is self.report.hidden else "=" * width]
-            lines += table.lines(widths)
+            lines += table.lines(widths, width)
         lines.append("=" * width)
         for note in self._notes:
-            lines += textwrap.wrap(note, width, subsequent_indent="    ", break_on_hyphens=False)
+            lines += _paragraph(note, width)
         return "\n".join(lines)
 
     def as_html(self) -> str:
         """The summary as HTML."""
         title = f"<p><strong>{html_text(self.report.title)}</strong></p>"
-        notes = "<br>\n".join(map(html_text, self._notes))
-        return "\n".join([title, *(table.as_html() for table in self._tables), f"<p>{notes}</p>"])
+        notes = [_NOTE % _marked(note, html_text, "<code>%s</code>") for note in self._notes]
+        return "\n".join([title, *(table.as_html() for table in self._tables), *notes])
 
     def as_latex(self, label: str = "") -> str:
         """The summary as LaTeX that needs no package, with a `label` to refer to if given."""
         title = rf"\textbf{{{latex_text(self.report.title)}}}" + rf"\label{{{label}}}" * bool(label)
-        tables = [table.as_latex_tabular(center=False) for table in self._tables]
+        tables = [table.as_latex_tabular(center=False) for table in self._fitted(_WIDTH - 6)]
         body = "\n\n\\medskip\n".join([title, *tables])
+        notes = "\n\n".join(_marked(note, latex_text, r"\texttt{%s}") for note in self._notes)
+        parts = [("center", body), ("flushleft", notes)]
         return "\n\n".join(
-            [f"\\begin{{center}}\n{body}\n\\end{{center}}", *map(latex_text, self._notes)]
+            f"\\begin{{{how}}}\n{text}\n\\end{{{how}}}" for how, text in parts if text
         )
 
     def as_csv(self) -> str:

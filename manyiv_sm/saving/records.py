@@ -100,7 +100,8 @@ for _tag, _cls, _fields in (
         "dataset",
         Dataset,
         "blocks source dropped endogenous terms constant labelled named weighted order "
-        "instrument_order formula absorbed predictor whole_instruments repeated instrument_terms",
+        "instrument_order formula absorbed predictor whole_instruments repeated instrument_terms "
+        "passed",
     ),
     ("dropped", Dropped, "columns rows"),
     ("effects", Effects, "values variance"),

@@ -103,6 +103,11 @@ class Design:
                 f"The fit has cov_type='{results.cov_type}', but the design has independent errors "
                 "of constant variance. It says nothing of heteroskedasticity or clusters."
             )
+        elif "heteroskedastic" in results.notes:
+            warn(
+                "The fit has the note 'heteroskedastic', but the design has errors of constant "
+                "variance. Its tables will look better than these data deserve."
+            )
         reduction = fit.reduction
         beta = kclass.liml(reduction)
         sigma2, c = reduction.error_moments(reduction.vector(beta))

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from manyiv_sm.base.notes import JUST_IDENTIFIED, applied, dropped_note, test_line
-from manyiv_sm.inference.outcomes import pieces
+from manyiv_sm.base.notes import JUST_IDENTIFIED, applied, dropped_note, set_line, test_line
 from manyiv_sm.inputs.summaries import Summaries
 from manyiv_sm.two_sample import procedures
 from manyiv_sm.two_sample.covariances import VARIANCES
@@ -50,8 +49,7 @@ def diagnose(fit: TwoSampleFit, alpha: float) -> tuple[list[tuple[str, str]], li
     overlap = isinstance(problem, Summaries) and problem.outcome_corr is not None
     samples = "the given correlation between the samples" if overlap else "independent samples"
     assumed = f"Standard errors {VARIANCES[fit.cov_type].assumptions} {samples}."
-    advice = [note.text for note in applied(RULES, found)]
-    return lines, [assumed, *advice, *dropped_note(problem.dropped)]
+    return lines, [assumed, *applied(RULES, found).values(), *dropped_note(problem.dropped)]
 
 
 def _lines(found: Evidence, alpha: float) -> list[tuple[str, str]]:
@@ -65,7 +63,6 @@ def _lines(found: Evidence, alpha: float) -> list[tuple[str, str]]:
     lines.append(("Heterogeneity", JUST_IDENTIFIED if test is None else test_line(test)))
     if not others and procedures.has_tests(found.fit):
         intervals = procedures.conf_set(found.fit, found.method, alpha, name).intervals
-        lines.append(
-            (f"{100 * (1 - alpha):g}% {found.method.upper()} set, {name}", pieces(intervals))
-        )
+        text = set_line(intervals) if intervals else "empty: no value fits all the instruments"
+        lines.append((f"{100 * (1 - alpha):g}% {found.method.upper()} set, {name}", text))
     return lines

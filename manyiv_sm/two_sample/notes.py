@@ -10,7 +10,7 @@ import pandas as pd
 
 from manyiv_sm._caching import cached_property
 from manyiv_sm._errors import listing
-from manyiv_sm.base.notes import is_weak
+from manyiv_sm.base.notes import is_weak, literal, run
 from manyiv_sm.estimators.losses import SQUARED
 from manyiv_sm.estimators.mendelian import debiased_products
 from manyiv_sm.inference.outcomes import HypothesisTest
@@ -18,7 +18,7 @@ from manyiv_sm.inputs.summaries import Summaries
 from manyiv_sm.two_sample import procedures
 from manyiv_sm.two_sample.fit import TwoSampleFit
 from manyiv_sm.two_sample.methods.debiased import DebiasedIvw
-from manyiv_sm.two_sample.methods.profile import ProfileLvr
+from manyiv_sm.two_sample.methods.profile import ProfileLvr, RobustLvr
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,12 @@ class Evidence:
         """The set that a summary shows, and that its notes advise."""
         return "k" if procedures.only_score(self.fit) else "ar"
 
+    def conf_set(self, exposure: str) -> str:
+        """The call that gives that set, if the fit has one."""
+        param = f"param={literal(exposure)}" * (len(self.fit.problem.exposures) > 1)
+        available = procedures.has_tests(self.fit) and not self.refusal
+        return f"results.conf_set({param})" if available else ""
+
 
 def _unequal_designs(found: Evidence) -> str | None:
     if (gap := found.fit.design_gap) is None:
@@ -53,23 +59,30 @@ def _unequal_designs(found: Evidence) -> str | None:
     return (
         f"The two samples' designs differ, and method='{found.fit.estimator.method}' assumes that "
         f"they do not: its estimate is {gap:.2g} standard errors from the profile one, and its "
-        "intervals cover too seldom. Use method='profile'."
-    )
+        "intervals cover too seldom."
+    ) + run("Use the profile method", 'results.model.fit(method="profile")')
 
 
 def _heterogeneity(found: Evidence) -> str | None:
     test = found.heterogeneity
     if test is None or test.pvalue >= 0.01 or found.fit.estimator.overdispersion:
         return None
+    figure = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.3f}"
     note = (
-        "The instruments disagree: some are invalid or have direct effects, and these errors are "
-        "too small."
+        f"The instruments disagree ({figure}): some are invalid or have direct effects, and these "
+        "errors are too small."
     )
-    if isinstance(found.fit.problem, Summaries):
-        note += " If those effects are balanced, use overdispersion=True."
-        if found.fit.problem.independent and found.fit.estimator.criterion is SQUARED:
-            note += " Against outliers, give TwoSampleLVR loss='tukey' as well."
-    return note
+    problem, estimator = found.fit.problem, found.fit.estimator
+    if not isinstance(problem, Summaries):
+        return note
+    options = ["overdispersion=True", *["debiased=True"] * isinstance(estimator, DebiasedIvw)]
+    if problem.independent and estimator.criterion is SQUARED:
+        note += " Against outliers, give TwoSampleLVR loss='tukey'."
+    elif isinstance(estimator, RobustLvr) and not _weak(found):
+        options.append(f"loss={literal(estimator.loss)}")
+    return note + run(
+        "If the direct effects are balanced", f"results.model.fit({', '.join(options)})"
+    )
 
 
 def _weak(found: Evidence) -> str | None:
@@ -79,11 +92,12 @@ def _weak(found: Evidence) -> str | None:
     if not (weak := [name for name, F in conditional.items() if is_weak(df * max(F - 1, 0), df)]):
         return None
     given = ", given the other exposures" if len(conditional) > 1 else ""
-    return (
-        f"The instruments are weak for {listing(weak)}{given}, so the Wald interval can mislead. "
-        f"Report conf_set('{found.method}')"
-        + ("." if procedures.has_tests(found.fit) else " of TwoSampleLVR.")
+    note = (
+        f"The instruments are weak for {listing(weak)}{given} (F {conditional.min():.4g}), so the "
+        "t-test and its interval can mislead."
     )
+    instead = run("Report a set that holds at any strength", found.conf_set(conditional.idxmin()))
+    return note + (instead or " Report the conf_set() of TwoSampleLVR.")
 
 
 def _tsls_bias(found: Evidence) -> str | None:
@@ -96,14 +110,15 @@ def _tsls_bias(found: Evidence) -> str | None:
         return None
     return (
         f"{fit.name} is {gap:.1f} standard errors from LVR. Weak instruments bias it, "
-        "towards zero with one exposure. Use TwoSampleLVR."
-    )
+        "towards zero with one exposure."
+    ) + run("Use TwoSampleLVR, which stands beside it in", "results.compare()")
 
 
 def _no_error(found: Evidence) -> str | None:
     if not (found.fit.covariance.diagonal() <= 0).any():
         return None
-    return f"The instruments are too weak for a standard error. Use conf_set('{found.method}')."
+    instead = run("Report a set", found.conf_set(found.fit.problem.exposures[0]))
+    return "The instruments are too weak for a standard error." + instead
 
 
 def _no_information(found: Evidence) -> str | None:
@@ -115,8 +130,8 @@ def _no_information(found: Evidence) -> str | None:
         return None
     return (
         "The variants are too weak for debiased IVW: without their noise, their information is not "
-        "positive definite. Use TwoSampleLVR, with conf_set('k')."
-    )
+        "positive definite."
+    ) + run("Use TwoSampleLVR, which stands beside it in", "results.compare()")
 
 
 def _winners_curse(found: Evidence) -> str | None:
@@ -139,7 +154,8 @@ def _ignored_overlap(found: Evidence) -> str | None:
         return None
     if found.fit.estimator.many_instruments:
         return None
-    return "The IVW estimate does not correct for the overlap. Use debiased=True, or TwoSampleLVR."
+    note = "The IVW estimate does not correct for the overlap, as debiased=True does."
+    return note + run("Or use TwoSampleLVR, which stands beside it in", "results.compare()")
 
 
 def _few_clusters(found: Evidence) -> str | None:
@@ -154,12 +170,13 @@ Rule = Callable[[Evidence], str | None]
 #: The notes of a summary, in their order.
 RULES: dict[str, Rule] = {
     "unequal-designs": _unequal_designs,
-    "heterogeneity": _heterogeneity,
+    "overidentification": _heterogeneity,
     "weak": _weak,
-    "tsls-bias": _tsls_bias,
+    "many-instruments": _tsls_bias,
+    "no-error": _no_error,
     "no-information": _no_information,
     "winners-curse": _winners_curse,
-    "ignored-overlap": _ignored_overlap,
+    "overlap": _ignored_overlap,
     "few-clusters": _few_clusters,
 }
 #: What `fit` warns of.

@@ -27,15 +27,15 @@ from manyiv_sm.two_sample import figures, procedures
 from manyiv_sm.two_sample.comparison import rivals
 from manyiv_sm.two_sample.diagnostics import diagnose, facts
 from manyiv_sm.two_sample.fit import TwoSampleFit
-from manyiv_sm.two_sample.notes import WARNINGS, Evidence
+from manyiv_sm.two_sample.notes import RULES, WARNINGS, Evidence
 from manyiv_sm.two_sample.problem import Samples, Source, require_samples
 from manyiv_sm.two_sample.variants import variant_table
 
 
 def fitted(model: Model[Source], fit: TwoSampleFit, use_t: bool | None) -> TwoSampleResults:
     """The results of a fit, with a warning of what the user must know before reading them."""
-    for note in applied(WARNINGS, Evidence(fit)):
-        warn(note.text)
+    for note in applied(WARNINGS, Evidence(fit)).values():
+        warn(note)
     use_t = isinstance(fit.problem, Samples) if use_t is None else use_t
     return wrapped(TwoSampleResults(model, fit, use_t))
 
@@ -145,12 +145,25 @@ class TwoSampleResults(CoefficientResults[TwoSampleFit]):
     def conf_set(
         self, method: str = "ar", alpha: float = 0.05, param: str | None = None
     ) -> ConfidenceSet:
-        """All values of one coefficient that the test "ar", "k" or "clr" accepts."""
+        """All values of one coefficient that the test "ar", "k" or "clr" accepts.
+
+        The default is the set that the summary prints: under overdispersion or a robust loss
+        "ar" gives the K set.
+        """
         return procedures.conf_set(self._fit, method, alpha, param)
 
     def overid_test(self) -> HypothesisTest:
         """Test that the instruments agree on one effect: the least objective, with τ² = 0."""
         return procedures.heterogeneity(self._fit)
+
+    @property
+    def notes(self) -> dict[str, str]:
+        """What the data say against this fit: the warnings of `summary`, each under its key.
+
+        The keys are "weak", "many-instruments", "overidentification", "few-clusters",
+        "unequal-designs", "no-error", "no-information", "winners-curse" and "overlap".
+        """
+        return applied(RULES, Evidence(self._fit))
 
     @property
     def first_stage(self) -> TwoSampleFirstStage:

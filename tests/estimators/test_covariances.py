@@ -101,10 +101,11 @@ def test_effects_and_instruments_that_vanish_with_a_cluster(data, effects, contr
 @pytest.mark.parametrize("n_units", [14, 320])
 def test_a_control_that_some_refit_lacks_is_nan(n_units):
     data, options = panel(units=n_units, periods=6), ("cluster-crv3", {"groups": "unit"})
-    with pytest.warns(miv.IVWarning, match="'Intercept', 'C.unit..T.1.'.*NaN"):
+    with pytest.warns(miv.IVWarning, match="'Intercept', 'C.unit..T.1.'.*no standard error"):
         results = miv.liml(f"{ONE} + C(unit)", data).fit(*options)
     assert_allclose(results.bse.dropna(), miv.liml(ONE, data, absorb="unit").fit(*options).bse)
-    assert "NaN errors" in str(results.summary())
+    printed = " ".join(str(results.summary()).split())
+    assert "n/a" in printed and "no standard error" in printed and "nan" not in printed.lower()
     assert results.wald_test("x = 1").pvalue == pytest.approx(results.t_test("x = 1").pvalue)
     with pytest.raises(miv.IVError, match="NaN"):
         results.wald_test("Intercept = 1")

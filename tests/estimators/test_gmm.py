@@ -68,7 +68,7 @@ def test_factors_scale_the_covariance_alone(shortcut):
     assert_allclose(scaled.params, bare.params)
     assert_allclose(scaled.cov_params(), bare.cov_params() * 14 / 13 * (n - 1) / (n - 4))
     assert scaled.overid_test() == bare.overid_test()
-    assert "rejects too often" in str(scaled.summary())
+    assert "few-clusters" in scaled.notes
     assert scaled.compare().index[-1] == type(model).__name__
 
 

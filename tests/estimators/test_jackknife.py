@@ -71,10 +71,10 @@ def test_clusters_are_refused(frame, cls):
 
 
 def test_hful_warns_of_many_controls(frame):
-    with pytest.warns(miv.IVWarning, match="Use UJIVE") as caught:
+    with pytest.warns(miv.IVWarning, match="UJIVE and JIVE allow") as caught:
         res = miv.hful("y ~ [x ~ z1 + z2] + C(firm)", frame).fit()
     assert caught[0].filename == __file__
-    assert "Use UJIVE" in " ".join(str(res.summary()).split())
+    assert "UJIVE and JIVE allow" in " ".join(str(res.summary()).split())
 
 
 def uneven_groups(rng):
@@ -106,6 +106,6 @@ def test_only_the_jackknife_survives_heteroskedasticity():
 
 def test_a_liml_summary_notes_uneven_variance():
     y, X, Z = next(uneven_groups(np.random.default_rng(5)))
-    assert "UJIVE and HFUL" in " ".join(str(miv.LIML(y, X, Z).fit().summary()).split())
+    assert "heteroskedastic" in miv.LIML(y, X, Z).fit().notes
     even = np.random.default_rng(6).normal(size=len(y))
-    assert "UJIVE" not in str(miv.LIML(even, X, Z).fit().summary())
+    assert "heteroskedastic" not in miv.LIML(even, X, Z).fit().notes

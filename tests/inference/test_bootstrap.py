@@ -92,11 +92,11 @@ def test_a_long_run_shows_its_progress(monkeypatch, capsys):
     assert "100%" in capsys.readouterr().err
 
 
-def test_the_summary_names_it_below_fifty_clusters():
-    model = miv.tsls(ONE, data := panel())
-    for count in (49, 50):
+def test_the_summary_names_it_with_few_clusters():
+    model = miv.tsls(ONE, data := panel(units=40))
+    for count in (10, len(data)):
         text = str(model.fit("cluster", {"groups": data.index % count}).summary())
-        assert ("bootstrap_test" in text) == (count < 50)
+        assert ("bootstrap_test" in text) == (count == 10)
 
 
 @pytest.mark.filterwarnings("ignore:.*eigenvalue")

@@ -142,10 +142,10 @@ def test_compare_and_the_plots(cases, ax):
 def test_an_empty_set_is_explained():
     design = cluster_designs.heterogeneous()
     results = miv.JIVE(*design.arrays(0), groups=design.groups).fit()
-    with pytest.warns(miv.IVWarning, match="effects differ.*invalid.*'jackknife-score'"):
+    with pytest.warns(miv.IVWarning, match="no value fits.*'jackknife-score'.*differ"):
         assert results.conf_set("jackknife-ar").is_empty
-    notes = " ".join(miv.UJIVE(*design.arrays(0)).fit().summary().report.notes)
-    assert "set is empty" in notes and "miv.jive" in notes
+    note = miv.UJIVE(*design.arrays(0)).fit().notes["empty-set"]
+    assert note.endswith("`miv.JIVE(endog, exog, instrument).fit()`")
 
 
 @pytest.mark.parametrize("cls", [miv.JIVE, miv.JackknifeFuller])

@@ -71,7 +71,12 @@ def test_partitioned_equals_plain(data, formula, options, covariance):
         assert sorted(np.concatenate(list(ours.dropped.rows.values()))) == [0, 100]
         assert ours.rsquared == pytest.approx(plain.rsquared)
         if covariance[0] != "cluster":
-            assert str(ours.summary()) == str(plain.summary())
+            assert ours.summary().report.lines == plain.summary().report.lines
+        # JIVE needs the rows in memory, so the advice differs where it is named.
+        assert list(ours.notes) == list(plain.notes)
+        for key, note in plain.notes.items():
+            assert "miv.jive" not in ours.notes[key]
+            assert key == "few-clusters" or "miv.jive" in note or ours.notes[key] == note
 
 
 def test_two_partitioned_samples(data):

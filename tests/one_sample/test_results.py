@@ -131,7 +131,7 @@ def test_a_just_identified_model(toy):
     assert "nothing to test" in str(res.summary())
 
 
-def test_homoskedastic_inference_makes_one_pass_for_moments(frame, monkeypatch):
+def test_homoskedastic_inference_needs_no_rows_beyond_the_summary(frame, monkeypatch):
     res, passes = miv.liml(TWO, frame).fit(), []
     total = InMemory.total
     monkeypatch.setattr(
@@ -140,8 +140,8 @@ def test_homoskedastic_inference_makes_one_pass_for_moments(frame, monkeypatch):
     res.ar_test(), res.k_test(), res.lr_test(), res.clr_test(), res.adjusted_t_test({"w": 0})
     res.rank_test(), res.endogeneity_test(), res.first_stage.summary(), res.compare()
     assert not passes
-    res.overid_test(), res.summary()
-    assert len(passes) == 1
+    res.overid_test(), res.summary(), res.summary(), res.notes
+    assert len(passes) == 2
 
 
 def test_compare(frame):

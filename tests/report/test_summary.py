@@ -11,6 +11,7 @@ import statsmodels.formula.api as smf
 from statsmodels.iolib.summary2 import summary_col
 
 import manyiv_sm as miv
+from manyiv_sm.report import plots
 from manyiv_sm.simulation import Design
 
 from designs import ONE, TWO, mixed
@@ -52,11 +53,11 @@ def fitted(fit, k, concentration, rho=0.7, **options):
 
 
 def test_notes_speak_up_only_where_the_data_do():
-    assert "estimated bias" in words(fitted(miv.tsls, 60, 200).summary())
-    assert "estimated bias" not in words(fitted(miv.tsls, 3, 2000).summary())
+    assert "bias toward OLS can reach" in words(fitted(miv.tsls, 60, 200).summary())
+    assert not fitted(miv.tsls, 3, 2000).notes
     small_f = fitted(miv.liml, 60, 200)
     assert small_f.first_stage.table.loc["x", "F"] < 6 and len(small_f.summary().report.notes) == 1
-    assert "Use cov_type='many'" in words(
+    assert 'results.get_robustcov_results("many")' in words(
         fitted(miv.liml, 200, 100, 0.2, cov_type="nonrobust").summary()
     )
     for fit, cov_type in ((miv.liml, None), (miv.tsls, "HC1"), (miv.ujive, None)):
@@ -183,3 +184,45 @@ def test_two_sample_results_join_a_table(frame, columns):
     res = miv.TwoSampleLVR.from_formula(ONE, frame, mixed(200, 1)).fit()
     assert f"{res.params['x']:.4f}" in str(summary_col([*columns, res]))
     assert isinstance(res.summary2().tables[1], pd.DataFrame)
+
+
+def test_a_table_has_one_number_of_decimals(frame):
+    data = frame.assign(small=frame.w * 30, tiny=frame.z3 * 1e9, huge=frame.z2 * 1e-9)
+    rows = miv.liml("y ~ [x ~ z1] + small + tiny + huge", data).fit().summary().tables[1].data[1:]
+    cells = {name: [row[0], row[1], *row[-2:]] for name, *row in rows}
+    plain = cells["x"] + cells["Intercept"] + cells["small"]
+    assert {len(cell.split(".")[1]) for cell in plain} == {5}
+    assert all("e-" in cell for cell in cells["tiny"])
+    assert all("e+" in cell for cell in cells["huge"])
+
+
+def test_exports_pad_their_cells_and_set_calls_as_code():
+    summary = fitted(miv.tsls, 3, 2).summary()
+    page = summary.as_html()
+    assert page.count("padding:") == len(re.findall("<t[dh] ", page))
+    assert "<code>results.conf_set()</code>" in page and "`" not in page
+    assert r"\texttt{results.conf\_set()}" in summary.as_latex()
+
+
+def test_the_pvalues_span_the_set(ax):
+    for seed in range(12):
+        design = Design(200, 4, 5, 0.5)
+        results = miv.liml(design.formula, design.sample(seed=seed)).fit()
+        ends, wald = np.ravel(results.conf_set().intervals), results.conf_int().loc["x"]
+        ends = ends[np.isfinite(ends)]
+        ax.clear()
+        values = results.plot_pvalues("wald", ax=ax).lines[0].get_xdata()
+        assert all(values[0] < end < values[-1] for end in ends)
+        dwarfs = len(ends) > 1 and np.ptp(wald) > 5 * np.ptp(ends)
+        assert np.ptp(values) < 2 * np.ptp(ends) if dwarfs else values[0] < wald[0]
+
+
+def test_a_wild_interval_is_cut_and_zero_stays_in_view(frame, ax):
+    table = pd.DataFrame({"estimate": [5, 6, 400], "lower": [4, 5, -900], "upper": [6, 7, 1700]})
+    plots.estimates(table.assign(param="x"), "x", 0.05, ax)
+    assert -1 < ax.get_xlim()[0] < 0 and 7 < ax.get_xlim()[1] < 8
+    assert [line.get_marker() for line in ax.lines[:3]] == ["o", "<", ">"]
+    assert list(ax.lines[-1].get_xdata()) == [0, 0]
+    ax.clear()
+    miv.liml(ONE, frame).fit().plot_compare(ax=ax, jackknife=True)
+    assert ax.get_yticklabels()[-1].get_text() == "JIVE"

@@ -68,6 +68,11 @@ def refitted(loaded):
     return again
 
 
+def printed(results, **options):
+    """The summary with keys for notes: older files lack the arguments that their calls name."""
+    return str(results.summary(**options)).split("[2]")[0], list(getattr(results, "notes", ()))
+
+
 if __name__ == "__main__":
     saved = fits()
     for results in saved.values():

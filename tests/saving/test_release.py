@@ -28,7 +28,7 @@ def test_results_print_as_they_did_and_can_be_saved_again(release, fresh):
             again = pickle.loads(pickle.dumps(results))
             assert str(results.summary()) == str(again.summary()), name
         pair = [examples.refitted(results) for results in pair]
-        assert str(pair[0].summary()) == str(fresh[name].summary()), name
+        assert examples.printed(pair[0]) == examples.printed(fresh[name]), name
         # Without the rows, the robust rank test stays in the Wald form that was saved.
         lines = [dict(each.summary().report.lines) for each in (pair[1], fresh[name])]
         if lines[1].pop("Rank test (Kleibergen-Paap), LM", None):

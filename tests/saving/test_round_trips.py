@@ -27,11 +27,11 @@ def fits():
     return examples.fits()
 
 
-def assert_whole(loaded, fresh):
+def assert_whole(loaded, fresh, printed=lambda results, **how: str(results.summary(**how))):
     assert type(loaded) is type(fresh) and type(loaded.model) is type(fresh.model)
     assert type(loaded.params) is type(fresh.params)
     assert_allclose(loaded.params, fresh.params, rtol=1e-8)
-    assert str(loaded.summary(full=True)) == str(fresh.summary(full=True))
+    assert printed(loaded, full=True) == printed(fresh, full=True)
     if hasattr(fresh.model, "formula"):
         assert_allclose(
             loaded.predict(examples.frame()), fresh.predict(examples.frame()), rtol=1e-8
@@ -55,7 +55,7 @@ def test_every_released_format_opens_whole(fits, version):
         gzip.decompress((SAVED / f"format-{version}.pickle.gz").read_bytes())
     ).items():
         for results in (loaded, pickle.loads(pickle.dumps(loaded))):
-            assert_whole(examples.refitted(results), fits[name])
+            assert_whole(examples.refitted(results), fits[name], examples.printed)
             if name != "no rows":
                 assert_has_rows(results, fits[name])
 

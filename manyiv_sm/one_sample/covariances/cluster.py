@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -15,14 +16,11 @@ from manyiv_sm.linalg.freedom import Nesting
 from manyiv_sm.linalg.matrix import Matrix
 from manyiv_sm.linalg.meat import Clustered, Dependence
 from manyiv_sm.linalg.rows import Chunk
-from manyiv_sm.one_sample.covariances.kinds import FEW, Sandwich
+from manyiv_sm.one_sample.covariances.kinds import FEW, Pieces, Sandwich
 from manyiv_sm.one_sample.problem import Problem
 from manyiv_sm.saving.records import record
 
 C = TypeVar("C", bound="Clusters")
-
-#: Below this many clusters, tests that rest on their number being large reject too often.
-FEW_CLUSTERS = 50
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,6 +37,7 @@ class Clusters(Sandwich):
 
     keywords = ("groups", "use_correction", "df_correction")
     independent_rows = False
+    counted = "clusters"
 
     counts: list[int]
     codes: list[Array] = field(default_factory=list)
@@ -68,6 +67,15 @@ class Clusters(Sandwich):
         corrected = bool(self.options.get("use_correction", True))
         return Clustered(corrected, self._groupings, self._in_use, self.columns, self.nesting.rank)
 
+    def pieces(self, problem: Problem) -> list[Pieces]:
+        return [
+            Pieces(count, Clustered(False, partial(self._one_way, j), [count], self.columns))
+            for j, count in enumerate(self.n_groups)
+        ]
+
+    def _one_way(self, way: int, chunk: Chunk) -> list[Matrix]:
+        return [self._groupings(chunk)[way]]
+
     @property
     def cluster_codes(self) -> Array | None:
         return self.codes[0] if len(self.codes) == 1 else None
@@ -91,12 +99,6 @@ class Clusters(Sandwich):
     @property
     def facts(self) -> dict[str, str]:
         return {"Clusters": " and ".join(f"{count:,}" for count in self.n_groups)}
-
-    @property
-    def remark(self) -> str:
-        if len(self.counts) > 1 or self.n_groups[0] >= FEW_CLUSTERS:
-            return self.description
-        return f"{self.description} With {self.n_groups[0]} clusters, prefer bootstrap_test."
 
     def without_rows(self: C) -> C:
         return replace(self, codes=[], levels=[])

@@ -9,7 +9,7 @@ from manyiv_sm._typing import Array
 from manyiv_sm.linalg.meat import Dependence
 from manyiv_sm.one_sample.covariances.cluster import Cluster
 from manyiv_sm.one_sample.covariances.hc import HC1
-from manyiv_sm.one_sample.covariances.kinds import Covariance, Sandwich
+from manyiv_sm.one_sample.covariances.kinds import Covariance, Pieces, Sandwich
 from manyiv_sm.one_sample.covariances.many_robust import ManyRobust
 from manyiv_sm.one_sample.problem import Problem
 from manyiv_sm.saving.records import record
@@ -36,6 +36,7 @@ class GroupJackknife(Covariance):
     )
     hint = " For clusters, pass groups= to the model."
     many_instruments = True
+    counted = "clusters"
     default_overid = "jackknife"
     default_set = "jackknife-score"
     default_tests = ("jackknife-score", "jackknife-ar")
@@ -65,6 +66,9 @@ class GroupJackknife(Covariance):
     @property
     def dependence(self) -> Dependence:
         return self.sandwich.dependence
+
+    def pieces(self, problem: Problem) -> list[Pieces]:
+        return [] if self.independent_rows else self.sandwich.pieces(problem)
 
     @property
     def label(self) -> str:

@@ -51,6 +51,17 @@ class KernelSandwich(Sandwich):
         return Kernel(self.kernel, UNBOUNDED in map(self.options.get, ("kernel", "weights_func")))
 
     @property
+    def definite(self) -> bool:
+        window = 2 * np.fft.rfft(self.kernel, 16 * len(self.kernel)).real - self.kernel[0]
+        return self.lag_weights.unbounded or bool(window.min() > -1e-9)
+
+    def under(self, weights: Array) -> Dependence:
+        """The same order in time, with other weights of the lags and no small-sample factor."""
+        if self.timeline is None:
+            return Serial(False, weights)
+        return Timed(False, Kernel(weights), self.timeline)
+
+    @property
     def facts(self) -> dict[str, str]:
         return {"Lags": str(len(self.kernel) - 1)}
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 from manyiv_sm._typing import Array, Batch
 from manyiv_sm.estimators.controls import kclass_sandwich
@@ -12,6 +12,17 @@ from manyiv_sm.linalg.reduction import Reduction
 from manyiv_sm.one_sample.problem import Problem
 
 C = TypeVar("C", bound="Covariance")
+
+
+#: With fewer independent pieces than this, or fewer that count, a t-test misses its level.
+FEWEST_PIECES = 20
+
+
+class Pieces(NamedTuple):
+    """The number of clusters in one way, and the dependence that sums within them."""
+
+    size: int
+    dependence: Dependence
 
 
 class KClassRule(Protocol):
@@ -55,6 +66,9 @@ class Covariance:
     homoskedastic: ClassVar[bool] = False
     many_instruments: ClassVar[bool] = False
 
+    #: The independent pieces of the sample, as a note calls them.
+    counted: ClassVar[str] = "rows"
+
     #: The overidentification test, the summary's set, and the tests that `plot_pvalues` draws.
     default_overid: ClassVar[str] = "hansen"
     default_set: ClassVar[str] = "ar"
@@ -84,6 +98,11 @@ class Covariance:
         return True
 
     @property
+    def definite(self) -> bool:
+        """Whether no sample can give it a negative variance."""
+        return len(self.n_groups) < 2
+
+    @property
     def cluster_codes(self) -> Array | None:
         """The cluster of each row, if the rows are in memory and clustered in one way."""
         return None
@@ -92,6 +111,10 @@ class Covariance:
     def dependence(self) -> Dependence:
         """How robust tests sum their scores."""
         return Dependence(corrected=False)
+
+    def pieces(self, problem: Problem) -> list[Pieces]:
+        """The independent pieces whose scores a sandwich squares, for each way of clustering."""
+        return []
 
     @property
     def label(self) -> str:
@@ -132,3 +155,6 @@ class Sandwich(Covariance):
         return kclass_sandwich(
             problem.projection, problem.controls, self.dependence, solution.shift, solution.beta
         )
+
+    def pieces(self, problem: Problem) -> list[Pieces]:
+        return [Pieces(problem.reduction.nobs, self.dependence)] if self.independent_rows else []

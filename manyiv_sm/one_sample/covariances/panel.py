@@ -13,10 +13,12 @@ from manyiv_sm._typing import Array
 from manyiv_sm.inputs.clusters import one_way_codes
 from manyiv_sm.inputs.times import dropped_inside, read_times
 from manyiv_sm.linalg.kernels import Timeline
-from manyiv_sm.linalg.meat import Dependence
+from manyiv_sm.linalg.matrix import Matrix
+from manyiv_sm.linalg.meat import Clustered, Dependence
+from manyiv_sm.linalg.rows import Chunk
 from manyiv_sm.linalg.serial import PeriodSums, Timed
 from manyiv_sm.one_sample.covariances.hac import KernelSandwich, warn_of_gaps
-from manyiv_sm.one_sample.covariances.kinds import FEW
+from manyiv_sm.one_sample.covariances.kinds import FEW, FEWEST_PIECES, Pieces
 from manyiv_sm.one_sample.problem import Problem
 from manyiv_sm.saving.records import record
 
@@ -29,21 +31,32 @@ _KEYWORDS = ("maxlags", "time", "kernel", "weights_func", "use_correction", "df_
 class PanelSandwich(KernelSandwich):
     """Keywords and factors are statsmodels'. Tests have `count` − 1 degrees of freedom."""
 
-    counted: ClassVar[str]
     default_correction: ClassVar[str]
 
     count: int = 0
 
-    def on(self: P, problem: Problem, timeline: Timeline, codes: Array) -> P:
-        """The covariance on a timeline. `codes` marks what it counts, singletons apart."""
+    def on(self: P, problem: Problem, timeline: Timeline) -> P:
+        """The covariance on a timeline. Its count leaves out the singletons."""
         if self.correction not in ("hac", "cluster", False):
             raise IVError(
                 f"use_correction must be 'hac', 'cluster' or False, not {self.correction!r}."
             )
         in_use = problem.projection.singletons.others(problem.blocks.rows.whole(""))
-        if (count := int(np.count_nonzero(np.bincount(codes, in_use)))) < 2:
+        if (count := int(np.count_nonzero(np.bincount(self._codes(timeline), in_use)))) < 2:
             raise IVError(f"cov_type='{self.name}' needs at least 2 {self.counted}; there is 1.")
         return replace(self, timeline=timeline, count=count)
+
+    def _codes(self, timeline: Timeline) -> Array:
+        """For each row, which of the units or periods that it counts."""
+        raise NotImplementedError
+
+    def pieces(self, problem: Problem) -> list[Pieces]:
+        def grouping(chunk: Chunk) -> list[Matrix]:
+            assert self.timeline is not None
+            codes = self._codes(self.timeline)
+            return [Matrix.of_groups(codes, int(codes.max()) + 1)]
+
+        return [Pieces(self.count, Clustered(False, grouping, [self.count]))]
 
     @property
     def correction(self) -> object:
@@ -99,7 +112,15 @@ class WithinUnits(PanelSandwich):
                 f"time repeats within a unit in {repeats:,} rows. Pass the units as 'groups', with "
                 "one row for each period, or use 'hac-groupsum' or 'cluster'."
             )
-        return found.on(problem, timeline, units)
+        return found.on(problem, timeline)
+
+    def _codes(self, timeline: Timeline) -> Array:
+        return timeline.units[timeline.cells]
+
+    def pieces(self, problem: Problem) -> list[Pieces]:
+        """Units do not count if each is a series long enough for its lags."""
+        long = problem.nobs >= self.count * FEWEST_PIECES * len(self.kernel)
+        return [] if long else super().pieces(problem)
 
     @property
     def dependence(self) -> Dependence:
@@ -127,7 +148,10 @@ class DriscollKraay(PanelSandwich):
         problem.blocks.rows.whole("cov_type='hac-groupsum'")
         times = read_times(time, problem.dataset.source)
         timeline = Timeline.of(np.zeros(len(times), np.intp), times)
-        return found.on(problem, timeline, timeline.cells)
+        return found.on(problem, timeline)
+
+    def _codes(self, timeline: Timeline) -> Array:
+        return timeline.cells
 
     @property
     def dependence(self) -> Dependence:

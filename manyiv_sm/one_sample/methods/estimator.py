@@ -68,6 +68,8 @@ class Estimator:
     heteroskedasticity: ClassVar[bool] = False
     #: Whether it weights the moments by an estimate of their variance.
     estimated_weight: ClassVar[bool] = False
+    #: Whether the other models can take the inputs of its own.
+    shares_inputs: ClassVar[bool] = True
 
     def estimate(self, problem: Problem, covariance: Covariance) -> Estimate:
         raise NotImplementedError
@@ -85,6 +87,14 @@ class Estimator:
     def remark(self, covariance: Covariance) -> str:
         """What a summary says of its standard errors."""
         return covariance.remark
+
+    def allows_for_many(self, covariance: Covariance) -> bool:
+        """Whether its errors under that covariance allow for many instruments."""
+        return covariance.many_instruments
+
+    def centred(self, problem: Problem) -> tuple[Array, Array] | None:
+        """β and its errors with the variables about their means, if that changes them."""
+        return None
 
     def ssr(self, problem: Problem, estimate: Estimate) -> float:
         """The weighted sum of squared residuals, which here are orthogonal to the controls."""

@@ -85,6 +85,9 @@ class ContinuouslyUpdated(Estimator):
         gamma = controls.coefficients @ problem.reduction.vector(beta)
         return Estimate(beta, gamma, full, objective=least)
 
+    def allows_for_many(self, covariance: Covariance) -> bool:
+        return self.many and covariance.independent_rows
+
     def remark(self, covariance: Covariance) -> str:
         many = "They allow for many instruments, if those are few beside the rows or clusters."
         return covariance.remark.replace(FEW, many) if self.many else covariance.remark

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from manyiv_sm._typing import Array
 from manyiv_sm.estimators import jackknife
 from manyiv_sm.one_sample.covariances.kinds import Covariance
 from manyiv_sm.one_sample.covariances.many_robust import ManyRobust
@@ -21,3 +22,6 @@ class Ujive(Estimator):
 
     def estimate(self, problem: Problem, covariance: Covariance) -> Estimate:
         return Estimate(*jackknife.ujive(problem.factored, problem.controls))
+
+    def centred(self, problem: Problem) -> tuple[Array, Array] | None:
+        return jackknife.centred_ujive(problem.factored) if problem.k_constant else None

@@ -11,6 +11,7 @@ from typing import Any
 from manyiv_sm._errors import IVError, warn
 from manyiv_sm._typing import Array
 from manyiv_sm.base.comparison import Entries
+from manyiv_sm.inputs.dataset import Dataset
 from manyiv_sm.one_sample.covariances.group_jackknife import GroupJackknife
 from manyiv_sm.one_sample.covariances.many_robust import ManyRobust
 from manyiv_sm.one_sample.fit import Fit
@@ -47,16 +48,12 @@ def _jackknife_plan(fit: Fit) -> Plan:
     problem, covariance = fit.problem, fit.covariance
     if not fit.is_jackknife:
         problem.blocks.rows.whole("A jackknife estimator")
-        if (codes := covariance.cluster_codes) is not None:
-            source = problem.dataset.source
-            source = replace(source, groups=source.in_given_rows(codes, -1))
-            problem = replace(problem, dataset=replace(problem.dataset, source=source))
-        elif not covariance.independent_rows:
+        if covariance.cluster_codes is None and not covariance.independent_rows:
             raise IVError(
                 f"The jackknife estimators have no form for this cov_type='{covariance.name}': "
                 "they need independent rows, or one way of clustering."
             )
-        problem = _without_leverage_one(problem)
+        problem = _without_leverage_one(grouped_dataset(fit))
     rivals = _JACKKNIFE if covariance.independent_rows else ()
     plan: Plan = {each.name: partial(Fit.of, problem, each, ManyRobust()) for each in rivals}
     return plan | {Jive.name: partial(_jive, problem)}
@@ -76,8 +73,17 @@ def _entry(fit: Fit) -> tuple[Array, Array, dict[str, Any]]:
     return fit.estimate.beta, fit.estimate.covariance, more
 
 
-def _without_leverage_one(problem: Problem) -> Problem:
-    trimmed = prepare(problem.dataset, "row")
+def grouped_dataset(fit: Fit) -> Dataset:
+    """The fit's data as JIVE would read them, with the clusters of its covariance as groups."""
+    dataset, codes = fit.problem.dataset, fit.covariance.cluster_codes
+    if codes is None:
+        return dataset
+    groups = dataset.source.in_given_rows(codes, -1)
+    return replace(dataset, source=replace(dataset.source, groups=groups))
+
+
+def _without_leverage_one(dataset: Dataset) -> Problem:
+    trimmed = prepare(dataset, "row")
     if lost := len(trimmed.dataset.dropped.rows.get("leverage one", ())):
         warn(f"The jackknife estimators drop {lost:,} rows of leverage one.")
     return trimmed

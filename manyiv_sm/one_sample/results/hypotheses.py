@@ -7,8 +7,8 @@ from typing import Any, cast
 
 from manyiv_sm._errors import check_choice, warn
 from manyiv_sm.inference.outcomes import ConfidenceSet, HypothesisTest
+from manyiv_sm.one_sample.caveats import empty_set, inflated_overidentification, inflated_score_test
 from manyiv_sm.one_sample.fit import Fit
-from manyiv_sm.one_sample.notes import empty_set, inflated_overidentification, inflated_score_test
 from manyiv_sm.one_sample.procedures import coefficients, specification, suspects
 from manyiv_sm.one_sample.procedures.coefficients import Options
 
@@ -124,7 +124,7 @@ class Hypotheses:
 
     def conf_set(
         self,
-        method: str = "clr",
+        method: str | None = None,
         alpha: float = 0.05,
         param: str | None = None,
         many: bool = True,
@@ -136,9 +136,11 @@ class Hypotheses:
 
         Parameters
         ----------
-        method : {"clr", "ar", "k", "lr", "adjusted-t", "jackknife-ar", ...}
-            Also "bootstrap-ar" and "bootstrap-t", for one regressor, and "tf", the interval of
-            Lee, McCrary, Moreira and Porter (2022) for one instrument at 5% or 1%.
+        method : {"clr", "ar", "k", "lr", "adjusted-t", "jackknife-ar", ...}, optional
+            By default the set that the summary prints: "clr" under a constant variance, "ar" under
+            a sandwich, "jackknife-ar" for UJIVE, HLIM and HFUL, and "jackknife-score" for JIVE.
+            There are also "bootstrap-ar" and "bootstrap-t", for one regressor, and "tf", the
+            interval of Lee, McCrary, Moreira and Porter (2022) for one instrument at 5% or 1%.
             The results of `JIVE` and `JackknifeFuller` also have "jackknife-score", which always
             holds JIVE's estimate, and "jackknife-clr".
         alpha : float
@@ -150,6 +152,7 @@ class Hypotheses:
         reps, seed : int
             For the bootstrap sets, as in `bootstrap_test`. Every value meets the same signs.
         """
+        method = self._fit.covariance.default_set if method is None else method
         found = coefficients.conf_set(self._fit, method, alpha, param, Options.of(many, reps, seed))
         if caveat := empty_set(self._fit, found):
             warn(caveat)

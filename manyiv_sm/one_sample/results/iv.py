@@ -21,13 +21,13 @@ from manyiv_sm.base.model import Labels, Model, holding
 from manyiv_sm.base.notes import applied, dropped_note
 from manyiv_sm.base.wrapper import wrapped
 from manyiv_sm.estimators import kclass
+from manyiv_sm.inputs.dataset import passed_as
 from manyiv_sm.linalg.reduction import inverse
+from manyiv_sm.one_sample.caveats import WARNINGS
 from manyiv_sm.one_sample.covariances.table import choose
 from manyiv_sm.one_sample.diagnostics import diagnose, facts
-from manyiv_sm.one_sample.findings import Findings
 from manyiv_sm.one_sample.fit import Fit
 from manyiv_sm.one_sample.methods.estimator import Estimator
-from manyiv_sm.one_sample.notes import WARNINGS
 from manyiv_sm.one_sample.problem import Problem
 from manyiv_sm.one_sample.procedures import coefficients, judges
 from manyiv_sm.one_sample.procedures.comparison import rivals
@@ -52,9 +52,10 @@ def fitted(
 ) -> IVResults:
     """Run an estimator, and warn of what the user must know before reading a summary."""
     covariance = choose(problem, type(model).__name__, estimator.covariances, cov_type, cov_kwds)
-    fit = Fit.of(problem, estimator, covariance)
-    for note in applied(WARNINGS, Findings(fit, 0.05)):
-        warn(note.text)
+    data = {key: value for key, value in (cov_kwds or {}).items() if key in ("groups", "time")}
+    fit = Fit.of(problem, estimator, covariance, passed_as(**data))
+    for caveat in applied(WARNINGS, fit).values():
+        warn(caveat)
     return wrapped(IVResults(model, fit, use_t is None or bool(use_t)))
 
 
@@ -114,6 +115,17 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
 
     def _check_restrictions(self, count: int) -> None:
         self._fit.covariance.dependence.require_clusters(count, "A Wald test", "restrictions")
+
+    @property
+    def notes(self) -> dict[str, str]:
+        """What the data say against this fit: the warnings of `summary`, each under its key.
+
+        The keys are "weak", "many-instruments", "heteroskedastic", "few-clusters", "serial",
+        "overidentification", "empty-set", "origin", "identifier" and "lost-rows". A call between
+        backticks runs as it stands, given `results`, `miv` and `data`. No note can see clusters
+        or serial correlation that the fit does not declare.
+        """
+        return diagnose(self._fit, 0.05).notes
 
     @property
     def first_stage(self) -> FirstStage:
@@ -225,11 +237,21 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
         entries = rivals(self._fit, jackknife)
         return comparison_table(entries, self._problem.endogenous, self._critical_value(alpha))
 
-    def plot_compare(self, param: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Plot the estimates and intervals of `compare` for one coefficient; return the axes."""
+    def plot_compare(
+        self,
+        param: str | None = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+        *,
+        jackknife: bool | None = None,
+    ) -> Any:
+        """Plot the estimates and intervals of `compare` for one coefficient; return the axes.
+
+        An interval over ten times the median width ends in an arrow at the edge.
+        """
         names = self._problem.endogenous
         name = names[position_of(param, names)]
-        return plots.estimates(self.compare(alpha), name, alpha, ax)
+        return plots.estimates(self.compare(alpha, jackknife=jackknife), name, alpha, ax)
 
     def plot_pvalues(
         self,
@@ -250,7 +272,8 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
         alpha : float
             The level to mark. A confidence set is where its curve lies above that line.
         values : array_like, optional
-            The values to test. By default, six standard errors either side of the estimate.
+            The values to test. By default they span the finite ends of `conf_set`, and the Wald
+            interval unless that is over five times as wide.
         ax : matplotlib Axes, optional
         """
         fit, names, known = (
@@ -259,10 +282,12 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
             ("wald", *coefficients.set_methods()),
         )
         j = position_of(param, names)
-        beta, error = fit.estimate.beta[j], math.sqrt(fit.estimate.slope_covariance[j, j])
+        beta, error = fit.estimate.beta[j], np.sqrt(fit.estimate.slope_covariance[j, j])
         if methods is None:
             methods = ["wald", *fit.covariance.default_tests]
-        values = beta + error * np.linspace(-6, 6, 241) if values is None else values
+        if values is None:
+            radius = np.nan_to_num(self._critical_value(alpha) * error)
+            values = plots.span(self._set_ends(names[j], alpha), [beta - radius, beta + radius])
         values = np.asarray(values, float)
         curves = {}
         for method in [methods] if isinstance(methods, str) else methods:
@@ -276,14 +301,21 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
                 curves[method] = [test.pvalue for test in tests]
         return plots.pvalues(values, curves, names[j], check_level(alpha), ax)
 
+    def _set_ends(self, param: str, alpha: float) -> Array:
+        try:
+            return np.ravel(self.conf_set(alpha=alpha, param=param).intervals)
+        except IVError:
+            return np.empty(0)
+
     def _report(self, labels: Labels, alpha: float, full: bool) -> Report:
         fit, problem = self._fit, self._problem
         endogenous = problem.columns >= problem.blocks.split
         table, hidden = folded(
             self._coefficient_table(labels, alpha), self._terms, endogenous, full
         )
-        lines, notes = diagnose(fit, alpha)
-        notes = [fit.estimator.remark(fit.covariance), *notes, *dropped_note(self.dropped)]
+        lines, remarks, advice = diagnose(fit, alpha)
+        notes = [fit.estimator.remark(fit.covariance), *remarks, *advice.values()]
+        notes += dropped_note(self.dropped)
         hidden = [(name, "absorbed") for name in problem.dataset.absorbed] + hidden
         head = facts(fit, str(labels.ynames))
         return Report(fit.estimator.title, head, table, lines, notes, hidden)

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
+from manyiv_sm._errors import IVError
 from manyiv_sm.inputs.partitions import Partitioned
 from manyiv_sm.linalg.rows import Removed
 from manyiv_sm.one_sample.diagnostics import diagnose
+from manyiv_sm.one_sample.findings import Findings
 from manyiv_sm.one_sample.fit import Fit, ssr
+from manyiv_sm.one_sample.procedures.specification import rank_test
 from manyiv_sm.one_sample.procedures.strength import strength
 
 
@@ -15,8 +20,12 @@ def shed(fit: Fit) -> Fit:
         diagnose(fit, 0.05)
         ssr(fit)
         _ = fit.problem.total_squares
-        if fit.is_jackknife:
+        # A summary may do without these, but `first_stage` and `rank_test` do not.
+        if Findings(fit, 0.05).affordable:
             strength(fit)
+            if fit.reduction.n_endogenous > 1 and not fit.is_jackknife:
+                with suppress(IVError):
+                    rank_test(fit)
         if fit.covariance.homoskedastic:
             _ = fit.problem.liml_moments
     return fit.without_rows()
