@@ -18,7 +18,15 @@ from manyiv_sm import _limits
 from manyiv_sm._caching import cached_property
 from manyiv_sm._typing import Array, Sparse
 from manyiv_sm.linalg.matrix import Matrix
-from manyiv_sm.linalg.sparse_tools import BUFFER, densified, diagonal, row_products, slots, spans
+from manyiv_sm.linalg.sparse_tools import (
+    BUFFER,
+    densified,
+    diagonal,
+    row_products,
+    row_range,
+    slots,
+    spans,
+)
 from manyiv_sm.linalg.triangular import LEAF, inverse_cholesky, triangular_square
 
 _FEW_ENTRIES = 8
@@ -216,16 +224,11 @@ class Factor:
             on_rest = rows[:, self.rest]
             if np.diff(on_rest.indptr).max() <= _FEW_ENTRIES:
                 return self._expanded_leverages(rows[:, self.lead], on_rest)
-        for span in spans(len(leverages), self._fill):
-            some = rows[span]
-            on_lead, on_rest = some[:, self.lead], some[:, self.rest]
-            if len(self.lead):
-                leverages[span] = on_lead.power(2) @ (self.lead_scale**2 * self.kept[self.lead])
-                on_rest = on_rest - on_lead @ self.lead_coefficients
-            on_rest = on_rest.tocsc() if sparse.issparse(on_rest) else on_rest
-            for places, inverse in self.blocks:
-                kept = self.kept[self.rest[places]]
-                leverages[span] += _squared_lengths(on_rest[:, places], inverse, kept)
+        on_lead, on_rest = rows[:, self.lead], rows[:, self.rest].tocsc()
+        leverages += on_lead.power(2) @ (self.lead_scale**2 * self.kept[self.lead])
+        for places, inverse in self.blocks:
+            slopes, kept = self.lead_coefficients[:, places], self.kept[self.rest[places]]
+            leverages += _squared_lengths(on_lead, on_rest[:, places], slopes, inverse, kept)
         return leverages
 
     def _expanded_leverages(self, on_lead: Sparse, on_rest: Sparse) -> Array:
@@ -246,28 +249,25 @@ class Factor:
             leverages += values * partners
         return leverages
 
-    @property
-    def _fill(self) -> int:
-        """About how many entries a row has once the lead is taken out of it."""
-        if not len(self.lead):
-            return 1
-        return self.lead_coefficients.size // len(self.lead)
 
+def _squared_lengths(
+    on_lead: Sparse, on_rest: Sparse, slopes: Array | Sparse, inverse: Array, kept: Array
+) -> Array:
+    """The squared length of ``inverse[kept] @ (on_rest - on_lead @ slopes)`` for each row.
 
-def _squared_lengths(rows: Array | Sparse, inverse: Array, kept: Array) -> Array:
-    """The squared length of ``inverse[kept] @ row`` for each row."""
-    lengths = np.zeros(rows.shape[0])
-    touched = np.arange(len(lengths))
-    if not isinstance(rows, np.ndarray):
-        rows = rows.tocsr()
-        touched = np.flatnonzero(np.diff(rows.indptr))
-        rows = rows[touched]
+    The slopes meet the factor first: that is once for each level, and not for each row.
+    """
+    linked = np.flatnonzero(np.ravel(abs(slopes).sum(axis=1)))
+    rows = sparse.csr_array(sparse.hstack([-on_lead[:, linked], on_rest], format="csr"))
+    lengths, touched = np.zeros(rows.shape[0]), np.flatnonzero(np.diff(rows.indptr))
+    rows, slopes = rows[touched], slopes[linked]
     # A strip of the factor stays in the cache, and its zeros above the diagonal are skipped.
     for start in range(0, len(kept), LEAF):
         stop = start + LEAF
         strip = np.ascontiguousarray(inverse[start:stop, :stop][kept[start:stop]].T)
-        for span in spans(len(touched), 8 * LEAF):
-            coordinates = rows[span, :stop] @ strip
+        strip, leading = np.vstack([slopes[:, :stop] @ strip, strip]), rows[:, : len(linked) + stop]
+        for span in spans(len(touched), 32 * LEAF):
+            coordinates = row_range(leading, span) @ strip
             lengths[touched[span]] += np.einsum("ij,ij->i", coordinates, coordinates)
     return lengths
 
