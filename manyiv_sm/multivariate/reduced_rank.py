@@ -11,8 +11,8 @@ from manyiv_sm._errors import IVError, check_count, listing
 from manyiv_sm.base.model import Labels, Model
 from manyiv_sm.base.notes import dropped_note, test_line
 from manyiv_sm.base.wrapper import wrapped
-from manyiv_sm.estimators import reduced_rank
-from manyiv_sm.inference.outcomes import HypothesisTest, chi2_test
+from manyiv_sm.inference import reduced_rank
+from manyiv_sm.inference.outcomes import HypothesisTest
 from manyiv_sm.inputs.arrays import constant_columns, default_names, read_tables
 from manyiv_sm.inputs.dataset import Dataset
 from manyiv_sm.linalg.blocks import Blocks
@@ -123,41 +123,37 @@ class ReducedRankResults(RankResults[RankFit[Regression]]):
             values if source.index is None else pd.DataFrame(values, source.index, blocks.Y_names)
         )
 
-    def rank_test(self, rank: int | None = None) -> HypothesisTest:
+    def rank_test(self, rank: int | None = None, many: bool = True) -> HypothesisTest:
         """The likelihood ratio of a rank, by default the fitted one, against full rank.
 
-        With p outcomes and k regressors it is n·Σlog(1 + νᵢ) over the p − rank least roots,
-        against χ²((p − rank)(k − rank)). It assumes that k is small beside n.
+        With p outcomes and k regressors it is n·Σlog(1 + νᵢ) over the p − rank least roots. With
+        `many` its p-value comes from Wilks' law by Rao's F, which holds with many regressors.
+        Otherwise it comes from χ²((p − rank)(k − rank)), which needs k small beside n.
         """
         reduction = self._estimate.reduction
         p, k = len(reduction.G), reduction.n_instruments
         rank = self.rank if rank is None else check_count("rank", rank, 0, min(p, k))
         if rank == min(p, k):
             raise IVError(f"Rank {rank} is full, so there is nothing to test. Pass a lower rank.")
-        statistic = reduced_rank.log_ratios(reduction)[rank:].sum()
-        return chi2_test(
-            statistic, (p - rank) * (k - rank), "likelihood-ratio rank test", f"rank <= {rank}"
-        )
+        return reduced_rank.rank_test(reduction, rank, bool(many))
 
-    def restriction_test(self, B0: Any) -> HypothesisTest:
+    def restriction_test(self, B0: Any, many: bool = True) -> HypothesisTest:
         """The likelihood ratio of ΠB₀ = 0, given the fitted rank (Anderson and Kunitomo 2007, 5.8).
 
         Parameters
         ----------
         B0 : array_like
             A row for each of the p outcomes, and p − rank independent columns.
+        many : bool
+            Whether to allow for many regressors, by a weighted sum of χ² laws. That extends their
+            Theorem 3, and rests on simulation. False gives the paper's χ².
         """
         names = self._blocks.Y_names
         count = len(names) - self.rank
         if not count or not self.rank:
             raise IVError(f"At rank {self.rank} there is no restriction to test. Fit another rank.")
-        statistic = reduced_rank.restriction_ratio(
-            self._estimate.reduction, read_restriction(B0, "B0", names, count)
-        )
-        null = f"the regressors do not move Y @ B0, given rank {self.rank}"
-        return chi2_test(
-            statistic, count * self.rank, "likelihood-ratio test of a restriction", null
-        )
+        B = read_restriction(B0, "B0", names, count)
+        return reduced_rank.restriction_test(self._estimate.reduction, B, bool(many))
 
     def _report(self, labels: Labels, alpha: float, full: bool) -> Report:
         reduction = self._estimate.reduction
@@ -181,7 +177,8 @@ class ReducedRankResults(RankResults[RankFit[Regression]]):
         ranks = range(len(self.eigenvalues) if full else min(len(self.eigenvalues), self.rank + 3))
         lines = [(f"Test of rank <= {rank}", test_line(self.rank_test(rank))) for rank in ranks]
         notes = [
-            "Standard errors assume the fitted rank and a constant error covariance.",
+            "Standard errors assume the fitted rank, a constant error covariance and few "
+            "regressors. The tests allow for many.",
             *dropped_note(self.dropped),
         ]
         title = "Reduced-Rank Regression Results"

@@ -1,17 +1,23 @@
 """Cointegration."""
 
+import itertools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.tsa.coint_tables import c_sja, c_sjt
 from statsmodels.tsa.vector_ar.vecm import VECM, coint_johansen
 
 import manyiv_sm as miv
+from manyiv_sm.multivariate.johansen import RankLaw
+from manyiv_sm.multivariate.johansen_points import POINTS, TAILS
 
+import johansen_limits
 from references import data_of, dataset, having
 
 
 @having("coint")
-@pytest.mark.filterwarnings("ignore:statsmodels has critical values")
 def test_urca(case):
     model = miv.Cointegration(
         data_of(case)[case["columns"]], 1, {"none": "co", "const": "ci"}[case["ecdet"]]
@@ -68,10 +74,68 @@ def test_statsmodels_vecm(denmark, deterministic, lags, rank):
 def test_rank_statistics_meet_statsmodels_tables(denmark):
     ours, theirs = miv.Cointegration(denmark).fit(0).rank_test(0.01), coint_johansen(denmark, 0, 1)
     assert_allclose(
-        ours.iloc[:, 1:].T, [theirs.lr1, theirs.cvt[:, 2], theirs.lr2, theirs.cvm[:, 2]]
+        ours.iloc[:, 1:5].T, [theirs.lr1, theirs.cvt[:, 2], theirs.lr2, theirs.cvm[:, 2]]
     )
     with pytest.warns(miv.IVWarning, match="never from chi2"):
-        assert miv.Cointegration(denmark, 1, "ci").fit(1).rank_test()["trace_critical"].isna().all()
+        assert miv.Cointegration(denmark, 1, "li").fit(1).rank_test()["trace_critical"].isna().all()
+    assert "nan" not in str(miv.Cointegration(denmark, 1, "li").fit(1).summary())
+
+
+#: The 5% points of MacKinnon, Haug and Michelis (1999), for one to four common trends.
+PUBLISHED = {
+    "ci": ([9.16, 20.26, 35.19, 54.08], [9.16, 15.89, 22.30, 28.59]),
+    "coli": ([12.52, 25.87, 42.92, 63.88], [12.52, 19.39, 25.82, 32.12]),
+    "lico": ([12.52, 25.87, 42.92, 63.88], [12.52, 19.39, 25.82, 32.12]),
+}
+
+
+@pytest.mark.parametrize("case", PUBLISHED)
+def test_the_restricted_cases_meet_the_published_points(denmark, case):
+    table = miv.Cointegration(denmark, 1, case).fit(1).rank_test()[::-1]
+    assert_allclose(table[["trace_critical", "max_eigen_critical"]].T, PUBLISHED[case], rtol=0.01)
+
+
+@pytest.mark.parametrize(("case", "order"), [("n", -1), ("co", 0), ("colo", 1)])
+def test_the_simulated_points_meet_statsmodels(case, order):
+    for name, table in (("trace", c_sjt), ("max_eigen", c_sja)):
+        ours = np.array(POINTS[case, name])[:, [TAILS.index(0.1), TAILS.index(0.05)]]
+        assert_allclose(ours, [table(m, order)[:2] for m in range(1, 13)], rtol=0.01)
+
+
+def test_the_points_are_those_of_their_script():
+    found = johansen_limits.points([0.5, 0.05], most=3, reps=6000, steps=100, seed=1)
+    for case, both in zip(johansen_limits.CASES, found, strict=True):
+        for name, points in zip(("trace", "max_eigen"), both, strict=True):
+            kept = np.array(POINTS[case, name])[:3, [TAILS.index(0.5), TAILS.index(0.05)]]
+            assert_allclose(points, kept, rtol=0.06)
+
+
+def test_pvalues_agree_with_critical_values_and_with_chi2(denmark):
+    for case in johansen_limits.CASES:
+        results = miv.Cointegration(denmark, 1, case).fit(1)
+        for name, rank in itertools.product(("trace", "max_eigen"), range(4)):
+            row = results.rank_test().loc[rank]
+            at_pvalue = results.rank_test(row[f"{name}_pvalue"]).loc[rank, f"{name}_critical"]
+            assert at_pvalue == pytest.approx(row[name])
+    # With one common trend that drifts, the limit is chi2(1).
+    tails = np.array([0.8, 0.4, 0.15, 0.03, 0.003])
+    law = RankLaw.of("co", "trace", 1)
+    assert_allclose([law.pvalue(x) for x in stats.chi2.isf(tails, 1)], tails, rtol=0.04)
+
+
+@pytest.mark.parametrize("case", johansen_limits.CASES)
+def test_rank_levels_in_each_case(case):
+    rng, time = np.random.default_rng(0), np.arange(301.0)[:, None]
+    trend = {"n": 0, "ci": 5, "colo": time**2 / 50}.get(case, time)
+    pvalues = []
+    for _ in range(400):
+        x = rng.normal(size=(301, 3)).cumsum(axis=0) + trend
+        x[:, 0] = x[:, 1] + rng.normal(size=301)
+        table = miv.Cointegration(x, 0, case).fit(1).rank_test()
+        pvalues.append(table.loc[:1, ["trace_pvalue", "max_eigen_pvalue"]].to_numpy())
+    power, level = np.mean(np.less(pvalues, 0.05), axis=0)
+    assert (power == 1).all() and (abs(level - 0.05) < 0.03).all()
+    assert abs(np.mean(pvalues, axis=0)[1] - 0.5).max() < 0.045
 
 
 def test_cointegration_levels():
