@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import inspect
+from functools import cache
 from typing import Any, ClassVar, TypeVar, cast
 
 from statsmodels.base import model as sm_model
@@ -18,6 +19,31 @@ from manyiv_sm.saving.state import from_state, to_state
 R = TypeVar("R", bound=Results[Any])
 
 
+@cache
+def _help_of(cls: type) -> str:
+    """The docstring of results with their members, which `help` cannot see through a wrapper."""
+    sections: dict[str, list[str]] = {"Methods": [], "Properties": []}
+    for name in dir(cls):
+        member = inspect.getattr_static(cls, name)
+        if name.startswith("_") or name == "initialize" or isinstance(member, Absent):
+            continue
+        if inspect.isroutine(function := getattr(cls, name)) and not hasattr(member, "func"):
+            arguments = list(inspect.signature(function).parameters.values())
+            shown = (
+                each.replace(annotation=each.empty) for each in arguments if each.name != "self"
+            )
+            section, name = "Methods", f"{name}({', '.join(map(str, shown))})"
+        else:
+            section = "Properties"
+        text = inspect.getdoc(function) if section == "Methods" else member.__doc__
+        first = " ".join((text or "").strip().split("\n\n")[0].split())
+        sections[section].append(f"{name}\n    {first}".rstrip())
+    listed = (
+        f"{title}\n{'-' * len(title)}\n" + "\n".join(each) for title, each in sections.items()
+    )
+    return "\n\n".join([inspect.getdoc(cls) or "", *listed])
+
+
 @record("wrapper", "results")
 class ResultsWrapper(sm_model.LikelihoodResultsWrapper):
     """Labels the arrays of the results that it wraps, as statsmodels' wrappers do."""
@@ -29,12 +55,16 @@ class ResultsWrapper(sm_model.LikelihoodResultsWrapper):
         "resid_pearson": "rows",
     }
 
+    def __init__(self, results: Results[Any]) -> None:
+        super().__init__(results)
+        self.__doc__ = _help_of(type(results))
+
     def __getstate__(self) -> dict[str, Any]:
         return {"results": self._results}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__class__ = _wrapper_of(state["results"])
-        super().__init__(state["results"])
+        ResultsWrapper.__init__(self, state["results"])
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return from_state, (to_state(self),)

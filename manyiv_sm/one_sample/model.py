@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from inspect import cleandoc
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -67,7 +68,7 @@ class IVModel(Model[Problem]):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if cls.__doc__ and cls.__module__.startswith("manyiv_sm."):
-            cls.__doc__ = cls.__doc__.replace("{parameters}", PARAMETERS.strip())
+            cls.__doc__ = cleandoc(cls.__doc__).replace("{parameters}", cleandoc(PARAMETERS))
 
     @classmethod
     def from_formula(

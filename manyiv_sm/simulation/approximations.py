@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from manyiv_sm._errors import IVError, check_level
+from manyiv_sm._errors import IVError, check_level, check_number
 from manyiv_sm._typing import Array
 from manyiv_sm.estimators import kclass
 from manyiv_sm.inference import statistics
@@ -23,7 +23,7 @@ from manyiv_sm.simulation.errors import wishart_root
 
 @dataclass(frozen=True)
 class Approximations:
-    """The analytic side of a `Design`, under normal errors or even leverages."""
+    """The analytic side of a `Design`, under normal errors or even leverages unless stated."""
 
     df_resid: int
     n_instruments: int
@@ -75,10 +75,10 @@ class Approximations:
         """The normal limit of standardised LIML with many instruments (AKM 3.8)."""
         return special.ndtr(np.asarray(x) / math.sqrt(self.efficiency_bound))
 
-    def _expansion(self, xi: Array, sign: int) -> Array:
+    def _expansion(self, xi: Array, sign: int, tails: float = 0.0) -> Array:
         # M's α/μ is −ρ/δ, and his η counts K₂ − 1 instruments.
         free, strength = self.n_instruments - 1, self._expected.G[1, 1] - self.n_instruments
-        eta = 1 + free * (1 + free / self.df_resid) * (1 - self.rho**2) / strength
+        eta = 1 + (free * (1 + free / self.df_resid) + tails) * (1 - self.rho**2) / strength
         scaled = xi / math.sqrt(eta) if sign > 0 else xi
         skew = sign * self.rho * math.sqrt(eta / strength)
         return np.clip(special.ndtr(scaled) + skew * scaled**2 * stats.norm.pdf(scaled), 0, 1)
@@ -90,6 +90,31 @@ class Approximations:
     def t_cdf(self, x: Any) -> Array:
         """The expansion of the null distribution of the many-instrument t-ratio (M 3.4)."""
         return self._expansion(np.asarray(x, dtype=float), -1)
+
+    def t_elliptical_cdf(self, x: Any, kurtosis: float, leverages: Any) -> Array:
+        """The same for the "many-elliptical" t-ratio under elliptical errors (M Theorem 2, 3.8).
+
+        It is `t_cdf` with Σdᵢ²·kurtosis/3 added to the many-instrument term, where
+        dᵢ = (1 + K₂/q)(hᵢ − h̄). That takes the controls' part of the leverages as even.
+
+        Parameters
+        ----------
+        x : array_like
+        kurtosis : float
+            The errors' excess kurtosis: 6/(ν − 4) for a multivariate t with ν degrees of freedom.
+        leverages : array_like
+            Each row's hᵢ on the controls and instruments; with groups, one over its group's size.
+        """
+        h, k, q = np.asarray(leverages, dtype=float), self.n_instruments, self.df_resid
+        in_range = h.ndim == 1 and len(h) >= q + k and ((h >= 0) & (h <= 1 + 1e-9)).all()
+        if not in_range or not math.isclose(len(h) - h.sum(), q, rel_tol=1e-6):
+            raise IVError(
+                "leverages must hold a number from 0 to 1 for each row, and add up to the rows "
+                f"less df_resid, which is {q}."
+            )
+        unevenness = (1 + k / q) ** 2 * np.sum((h - h.mean()) ** 2)
+        tails = unevenness * check_number("kurtosis", kurtosis, -2) / 3
+        return self._expansion(np.asarray(x, dtype=float), -1, tails)
 
     def lr_power(self, distances: Any, alpha: float = 0.05, many: bool = False) -> Array:
         """The local power of the LR test at the given values of β − β₀ (AK Theorem 1).

@@ -1,10 +1,12 @@
 """Estimators and covariances against dense calculations, and their invariances."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import linalg, sparse
+from statsmodels.tools.numdiff import approx_fprime
 
 import manyiv_sm as miv
 
@@ -139,6 +141,42 @@ def test_liml_does_not_depend_on_the_normalization(frame):
         assert forward.params @ phi @ forward.params == pytest.approx(1)
         assert np.allclose(forward.params, -backward.params[["y", "x"]], rtol=1e-9) == same
         assert np.allclose(forward.bse, backward.bse[["y", "x"]], rtol=1e-7) == same
+
+
+@pytest.mark.parametrize("cov_type", ["many", "many-elliptical", "nonrobust"])
+@pytest.mark.parametrize("options", [{}, {"weights": "weight", "absorb": "firm"}])
+def test_nor_do_its_controls(frame, cov_type, options):
+    def normalized(left, right):
+        formula = f"{left} ~ [{right} + x2 ~ z1 + z2 + z3 + judge] + w + C(region)"
+        return miv.liml(formula, frame, **options).fit(cov_type).normalized(phi, controls=True)
+
+    phi = pd.DataFrame([[2, 0.5, 0], [0.5, 1, 0], [0, 0, 3]], *[["y", "x", "x2"]] * 2)
+    forward, backward = normalized("y", "x"), normalized("x", "y")
+    names = forward.params.index
+    assert list(names[:3]) == ["y", "x", "x2"] and names[-1] == "w"
+    assert_allclose(forward.params, -backward.params[names])
+    assert_allclose(forward.cov_params(), backward.cov_params().loc[names, names], atol=1e-12)
+
+
+def test_the_joint_covariance_is_the_delta_methods(frame):
+    exog, instrument = (
+        frame.assign(one=1)[["w", "x", "one"]],
+        frame[["z1", "z2", "w"]].assign(one=1),
+    )
+    res, phi = miv.TSLS(frame.y, exog, instrument).fit("HC1"), np.array([[2.0, 0.5], [0.5, 1.0]])
+
+    def rescaled(params):
+        b = np.array([1, -params[1]])
+        return np.append(b, params[[0, 2]]) / np.sqrt(b @ phi @ b)
+
+    found, params = res.normalized(phi, controls=True), res.params.to_numpy()
+    jacobian = approx_fprime(params, rescaled, centered=True)
+    assert list(found.params.index) == ["y", "x", "w", "one"]
+    assert_allclose(found.params, rescaled(params))
+    assert_allclose(
+        found.cov_params(), jacobian @ res.cov_params().to_numpy() @ jacobian.T, atol=1e-9
+    )
+    assert_allclose(found.cov_params().iloc[:2, :2], res.normalized(phi).cov_params())
 
 
 def test_the_usual_normalization_changes_nothing(frame):

@@ -5,10 +5,12 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import sparse, stats
 
 import manyiv_sm as miv
-from manyiv_sm.simulation import Design, TwoSampleDesign
+from manyiv_sm.linalg.moments import Moments, moment_sums
+from manyiv_sm.linalg.reduction import Reduction
+from manyiv_sm.simulation import Design, TwoSampleDesign, replications
 
 import designs
 
@@ -204,3 +206,47 @@ def test_plots_and_refusals(ax):
     ):
         with pytest.raises(miv.IVError, match=next(iter(options))):
             Design(**{"df_resid": 50, "n_instruments": 5, "concentration": 30} | options)
+
+
+def elliptical_t_ratios(sizes, concentration, rho, df, reps):
+    """LIML's "many-elliptical" t-ratio with groups as instruments and multivariate t errors."""
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(len(sizes)), sizes)
+    n, k = len(group), len(sizes) - 1
+    signal = rng.normal(size=k + 1)[group]
+    signal = (signal - signal.mean()) / signal.std() * np.sqrt(concentration / n)
+    pooling, ratios = sparse.csr_array((np.ones(n), (group, np.arange(n)))), []
+    for _ in range(reps // 200):
+        rows = rng.normal(size=(n, 200, 2)) @ [[1, rho], [0, np.sqrt(1 - rho**2)]]
+        rows *= np.sqrt((df - 2) / rng.chisquare(df, (n, 200, 1)))
+        rows[..., 1] += signal[:, None]
+        means = (pooling @ rows.reshape(n, -1) / sizes[:, None])[group].reshape(rows.shape)
+        parts = [each.swapaxes(0, 1) for each in (means - rows.mean(axis=0), rows - means)]
+        reduction = Reduction(*(p.swapaxes(1, 2) @ p for p in parts), n, 1, k, np.zeros(1))
+        leverages = 1 / sizes[group], np.full(n, 1 / n)
+
+        def moments(beta, reduction=reduction, parts=parts, leverages=leverages):
+            return Moments(*moment_sums(reduction, reduction.vector(beta), *parts, *leverages))
+
+        ratios.append(replications.replicate(reduction, 0, moments)["t_elliptical"])
+    return np.concatenate(ratios)
+
+
+def test_the_expansion_under_elliptical_errors():
+    sizes, x = np.array([1] * 100 + [2] * 20 + [72] * 5), np.array([-1.5, -1, 1, 1.5])
+    theory, h = Design(375, 124, 120, 0.6).approximations, np.repeat(1 / sizes, sizes)
+    expansion = theory.t_elliptical_cdf(x, 3, h)
+    simulated = np.mean(elliptical_t_ratios(sizes, 120, 0.6, 6, 20_000)[:, None] <= x, axis=0)
+    assert (
+        abs(simulated - expansion).max() < 0.012 < abs(simulated - theory.large_sample_cdf(x)).max()
+    )
+
+    # (3.6) and (3.8) as printed, with the paper's estimate of eta and K2 - 1 instruments.
+    shift, n = 124 / 375, len(h)
+    eta = (1 + shift) ** 2 * np.mean((h - 1 / n) ** 2) - (shift * (1 - 1 / n)) ** 2
+    variance = 1 / 120 + (123 * (1 + 123 / 375) + n * eta) * (1 - 0.36) / 120**2
+    printed = stats.norm.cdf(x) - np.sqrt(variance) * 0.6 * x**2 * stats.norm.pdf(x)
+    assert_allclose(expansion, printed, atol=1e-4)
+    assert_allclose(theory.t_elliptical_cdf(x, 0, h), theory.t_cdf(x))
+    assert_allclose(theory.t_elliptical_cdf(x, 9, np.full(500, 0.25)), theory.t_cdf(x))
+    with pytest.raises(miv.IVError, match="leverages must"):
+        theory.t_elliptical_cdf(x, 3, 1 / sizes)

@@ -28,9 +28,13 @@ def reduced_form(problem: Problem, restricted: bool = False) -> pd.DataFrame:
     return pd.DataFrame(coefficients, problem.exogenous_names, problem.blocks.Y_names)
 
 
-def normalization(fit: Fit, phi: Any) -> tuple[Array, Array]:
-    """The b with b′Φb = 1 (2.19), and its covariance by the delta method (2.44)."""
-    names, beta = fit.problem.blocks.Y_names, fit.estimate.beta
+def normalization(fit: Fit, phi: Any, controls: bool) -> tuple[list[str], Array, Array]:
+    """The names, values and covariance of the b with b′Φb = 1 (2.19), and if asked of γ.
+
+    The covariance is the fit's by the delta method, which gives (2.44), (2.49) and (2.50).
+    """
+    problem, estimate = fit.problem, fit.estimate
+    names, beta = problem.blocks.Y_names, estimate.beta
     if isinstance(phi, pd.DataFrame) and set(phi.index) == set(phi.columns) == set(names):
         phi = phi.loc[names, names]
     phi, b = np.asarray(phi, dtype=float), np.append(1, -beta)
@@ -38,7 +42,17 @@ def normalization(fit: Fit, phi: Any) -> tuple[Array, Array]:
         raise IVError(f"phi must be a symmetric {len(b)}-by-{len(b)} matrix, for {names}.")
     if not 0 < b @ phi @ b < np.inf:
         raise IVError("phi must be positive at the estimate, or no multiple has b'phi b = 1.")
-    length = math.sqrt(b @ phi @ b)
-    unit = b / length
-    jacobian = (np.eye(len(b)) - np.outer(unit, phi @ unit))[:, 1:] / length
-    return unit, jacobian @ fit.estimate.slope_covariance @ jacobian.T
+    reported = problem.controls.reported[: None if controls else 0]
+    names = names + [problem.blocks.Z1_names[j] for j in reported - problem.blocks.n_absorbed]
+    length, g = math.sqrt(b @ phi @ b), len(beta)
+    unit = np.append(b, estimate.gamma[reported]) / length
+
+    # The covariance of (1, −β, γ), which the fit keeps in the order (γ, β).
+    at = np.append(np.arange(-g, 0), np.arange(len(reported)))
+    signs = np.append(np.full(g, -1), np.ones(len(reported)))
+    covariance = np.pad(estimate.covariance[np.ix_(at, at)] * np.outer(signs, signs), (1, 0))
+    # The Jacobian is I − unit·ψ′, with ψ = Φb on the variables and zero on the controls.
+    psi = phi @ unit[: g + 1]
+    covariance -= np.outer(unit, psi @ covariance[: g + 1])
+    covariance -= np.outer(covariance[:, : g + 1] @ psi, unit)
+    return names, unit, (covariance + covariance.T) / (2 * length**2)

@@ -37,6 +37,7 @@ from manyiv_sm.one_sample.results.goodness import GoodnessOfFit
 from manyiv_sm.one_sample.results.hypotheses import Hypotheses
 from manyiv_sm.one_sample.results.normalized import Normalized
 from manyiv_sm.one_sample.results.shedding import portable, shed
+from manyiv_sm.one_sample.results.specification import Specification
 from manyiv_sm.report import plots
 from manyiv_sm.report.summary import Report, folded
 from manyiv_sm.saving.records import record
@@ -60,7 +61,7 @@ def fitted(
 
 
 @record("iv-results", "model fit use_t")
-class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
+class IVResults(Hypotheses, Specification, GoodnessOfFit, CoefficientResults[Fit]):
     """A fitted instrumental-variable model.
 
     It has statsmodels' `params`, `bse`, `tvalues`, `pvalues`, `conf_int`, `cov_params`,
@@ -194,18 +195,22 @@ class IVResults(Hypotheses, GoodnessOfFit, CoefficientResults[Fit]):
         """
         return judges.compliers(self._fit, columns)
 
-    def normalized(self, phi: Any) -> Normalized:
+    def normalized(self, phi: Any, controls: bool = False) -> Normalized:
         """The coefficients of (y, Y₂) rescaled so that b′Φb = 1 (Anderson 2005, 2.19 and 2.44).
 
         LIML's do not depend on which variable is on the left; those of TSLS do. The sign makes
         the outcome's coefficient positive, and the covariance is the fit's, by the delta method.
+        Under "many-nonnormal" and the sandwiches it is free of that choice only in the limit.
 
         Parameters
         ----------
         phi : array_like
             A fixed symmetric matrix, with a row for the outcome and each endogenous regressor.
+        controls : bool
+            Whether to add the γ of Yb = Z₁γ + u, with the joint covariance. Absorbed effects stay
+            out.
         """
-        return Normalized(self._problem.blocks.Y_names, *normalization(self._fit, phi))
+        return Normalized(*normalization(self._fit, phi, bool(controls)))
 
     def reduced_form(self, restricted: bool = False) -> pd.DataFrame:
         """The regression of the outcome and the endogenous regressors on all exogenous columns.

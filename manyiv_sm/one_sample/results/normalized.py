@@ -14,7 +14,7 @@ from manyiv_sm.saving.state import Savable
 
 @record("normalized", "names params covariance")
 class Normalized(Savable):
-    """The equation Yb = Z₁γ + u under b′Φb = 1: the coefficients b, and their errors."""
+    """The equation Yb = Z₁γ + u under b′Φb = 1: b, then any γ, and their errors."""
 
     def __init__(self, names: list[str], params: Array, covariance: Array) -> None:
         self._state: dict[str, Any] = {"names": names, "params": params, "covariance": covariance}
@@ -43,7 +43,7 @@ class Normalized(Savable):
         return pd.Series(np.sqrt(variances), self._state["names"])
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of b. The normalisation makes it singular."""
+        """The covariance of `params`. The normalisation makes it singular."""
         names = self._state["names"]
         return pd.DataFrame(self._state["covariance"], names, names, copy=True)
 
