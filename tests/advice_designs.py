@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.signal import lfilter
@@ -192,3 +192,6 @@ SCENARIOS = {
     "JIVE, unequal clusters": S(600, 3, 2000, 0.6, "JIVE", key=FEW, clusters=40, spread=1.5),
     "JIVE, few clusters": S(400, 10, 1500, 0.6, "JIVE", key=FEW, clusters=12),
 }
+
+#: What the notes are known to miss.
+UNSEEN = {"mildly invalid instrument": replace(SCENARIOS["invalid instrument"], invalid=2.5)}

@@ -8,12 +8,12 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from advice_designs import SCENARIOS
+from advice_designs import SCENARIOS, UNSEEN
 
 
 def main(reps=1000, *words):
     print("| Design | Rejects | Silently wrong | Any note | Its key |\n|---|---|---|---|---|")
-    for name, design in SCENARIOS.items():
+    for name, design in (SCENARIOS | UNSEEN).items():
         if words and not any(word in name for word in words):
             continue
         rates = design.rates(int(reps))
@@ -22,7 +22,9 @@ def main(reps=1000, *words):
         cells = [f"{rates[each]:.1f}" for each in ("rejects", "silent", "noted")]
         key = f"`{design.key}` {rates[design.key]:.0f}" if design.key else ""
         row = " | ".join([name + " ✓" * design.clean, *cells, key])
-        print(f"| {row} |" + f" MISSED: {dict(rates)}" * (not met), flush=True)
+        print(
+            f"| {row} |" + f" MISSED: {dict(rates)}" * (not met and name not in UNSEEN), flush=True
+        )
 
 
 if __name__ == "__main__":
