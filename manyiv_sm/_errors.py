@@ -15,7 +15,18 @@ _PASS_THROUGH = {"manyiv_sm", "statsmodels", "functools"}
 
 
 class IVError(ValueError):
-    """Input that cannot give a right answer. The message names the cause and the way out."""
+    """Input that cannot give a right answer. The message names the cause and the way out.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+    >>> try:
+    ...     miv.liml("y ~ [x + z2 ~ z1]", design.sample(seed=0)).fit()
+    ... except miv.IVError:
+    ...     print("Two regressors need two instruments.")
+    Two regressors need two instruments.
+    """
 
 
 class NoRowsError(IVError, AttributeError):
@@ -27,7 +38,17 @@ class AbsentError(IVError, AttributeError):
 
 
 class IVWarning(UserWarning):
-    """A result that stands, with a caveat that the user should read."""
+    """A result that stands, with a caveat that the user should read.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import manyiv_sm as miv
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", miv.IVWarning)  # Stop where a fit would warn.
+    ...     design = miv.simulation.Design(500, 3, concentration=150)
+    ...     results = miv.liml(design.formula, design.sample(seed=0)).fit()
+    """
 
 
 def outside_frame() -> tuple[FrameType, int]:

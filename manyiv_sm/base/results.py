@@ -126,5 +126,16 @@ class Results(Savable, sm_model.Results, Generic[F]):
         ------
         IVError
             If the file is truncated, or was not saved by manyiv-sm.
+
+        Examples
+        --------
+        >>> import io
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+        >>> results = miv.liml(design.formula, design.sample(seed=0)).fit()
+        >>> file = io.BytesIO()
+        >>> results.save(file)
+        >>> miv.load(io.BytesIO(file.getvalue())).params.equals(results.params)
+        True
         """
         return files.load(fname)

@@ -57,7 +57,8 @@ class ResultsWrapper(sm_model.LikelihoodResultsWrapper):
 
     def __init__(self, results: Results[Any]) -> None:
         super().__init__(results)
-        self.__doc__ = _help_of(type(results))
+        kind: type = type(results)
+        self.__doc__ = _help_of(kind)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"results": self._results}

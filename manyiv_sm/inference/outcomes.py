@@ -24,6 +24,15 @@ class HypothesisTest:
         The hypothesis.
     distribution : str
         The reference distribution.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+    >>> results = miv.liml(design.formula, design.sample(seed=0)).fit()
+    >>> test = results.ar_test(1)
+    >>> print(f"{test.statistic:.2f} {test.pvalue:.2f}")
+    0.26 0.85
     """
 
     statistic: float
@@ -73,6 +82,15 @@ class ConfidenceSet:
         The level of the test.
     name : str
         The test.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+    >>> results = miv.liml(design.formula, design.sample(seed=0)).fit()
+    >>> region = results.conf_set("ar")
+    >>> region.is_bounded, 1 in region, 0 in region
+    (True, True, False)
     """
 
     intervals: list[tuple[float, float]]

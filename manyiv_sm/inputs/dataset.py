@@ -31,6 +31,14 @@ class Dropped:
         The reason for each column or level, by name.
     rows : dict
         For each reason, the positions of its rows in the data as given, counted from 0.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+    >>> results = miv.liml("y ~ [x ~ z1 + I(2 * z1)]", design.sample(seed=0)).fit()
+    >>> results.dropped
+    Dropped: 'I(2 * z1)' (collinear instrument)
     """
 
     columns: dict[str, str] = field(default_factory=dict)

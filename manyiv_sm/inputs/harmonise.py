@@ -51,6 +51,25 @@ def harmonise(
     DataFrame
         A row for each of the exposure's variants, in order. `mr_keep` marks those that can be
         used, and `status` says for each how it was aligned or why it was dropped.
+
+    Raises
+    ------
+    IVError
+        If a table lacks a column that it needs.
+
+    References
+    ----------
+    Hartwig, Davies, Hemani and Davey Smith (2016), International Journal of Epidemiology 45.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import manyiv_sm as miv
+    >>> columns = ["SNP", "effect_allele", "other_allele", "beta", "se"]
+    >>> exposure = pd.DataFrame([["rs1", "A", "G", 0.2, 0.01]], columns=columns)
+    >>> outcome = pd.DataFrame([["rs1", "G", "A", 0.1, 0.02]], columns=columns)
+    >>> miv.harmonise(exposure, outcome)["beta_outcome"].tolist()
+    [-0.1]
     """
     check_choice("on", on, ("id", "position"))
     check_choice("palindromic", palindromic, ("infer", "drop", "keep"))

@@ -47,6 +47,26 @@ class Cointegration(RankModel[ErrorCorrection]):
     deterministic : str
         As in statsmodels' VECM: "n" for none; "co" or "ci" for a constant outside or inside the
         relations; "lo" or "li" for a trend; or one of each, as in "coli".
+
+    Raises
+    ------
+    IVError
+        If the rank is negative, or above the number of series.
+
+    References
+    ----------
+    Johansen (1991), Econometrica 59. Anderson and Kunitomo (2007), On likelihood ratio tests of
+    structural coefficients, CIRJE-F-499.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import manyiv_sm as miv
+    >>> rng = np.random.default_rng(0)
+    >>> trend = rng.normal(size=(300, 1)).cumsum(axis=0)
+    >>> results = miv.Cointegration(trend + rng.normal(size=(300, 2))).fit(rank=1)
+    >>> np.round(np.ravel(results.beta), 1).tolist()
+    [1.0, -1.0]
     """
 
     def __init__(self, endog: Any, k_ar_diff: int = 1, deterministic: str = "co") -> None:

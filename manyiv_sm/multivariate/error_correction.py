@@ -74,6 +74,16 @@ class CointegrationResults(RankResults[CointegrationFit]):
     params : DataFrame
         All coefficients, with a column for the change in each series.
     rank : int
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import manyiv_sm as miv
+    >>> rng = np.random.default_rng(0)
+    >>> trend = rng.normal(size=(300, 1)).cumsum(axis=0)
+    >>> results = miv.Cointegration(trend + rng.normal(size=(300, 2))).fit(rank=1)
+    >>> results.vectors.shape
+    (2, 1)
     """
 
     @property
@@ -119,6 +129,26 @@ class CointegrationResults(RankResults[CointegrationFit]):
         """The likelihood ratio that the columns of M span the cointegrating vectors.
 
         M has the shape of `vectors`. The reference is χ², and the test equals urca's blrtest.
+
+        Raises
+        ------
+        IVError
+            If `M` has the wrong shape, or the fitted rank is zero or full.
+
+        References
+        ----------
+        Johansen and Juselius (1990), Oxford Bulletin of Economics and Statistics 52. Anderson and
+        Kunitomo (2007), On likelihood ratio tests of structural coefficients, CIRJE-F-499.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import manyiv_sm as miv
+        >>> rng = np.random.default_rng(0)
+        >>> trend = rng.normal(size=(300, 1)).cumsum(axis=0)
+        >>> results = miv.Cointegration(trend + rng.normal(size=(300, 2))).fit(rank=1)
+        >>> print(f"{results.vector_test([[1], [-1]]).pvalue:.2f}")
+        0.39
         """
         rows = self._relation_rows
         self._require_restrictable(len(rows))
@@ -133,6 +163,26 @@ class CointegrationResults(RankResults[CointegrationFit]):
         """The likelihood ratio that the columns of M span the loadings.
 
         M has the shape of `loadings`. The reference is χ², and the test equals urca's alrtest.
+
+        Raises
+        ------
+        IVError
+            If `M` has the wrong shape, or the fitted rank is zero or full.
+
+        References
+        ----------
+        Johansen and Juselius (1990), Oxford Bulletin of Economics and Statistics 52. Anderson and
+        Kunitomo (2007), On likelihood ratio tests of structural coefficients, CIRJE-F-499.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import manyiv_sm as miv
+        >>> rng = np.random.default_rng(0)
+        >>> trend = rng.normal(size=(300, 1)).cumsum(axis=0)
+        >>> results = miv.Cointegration(trend + rng.normal(size=(300, 2))).fit(rank=1)
+        >>> print(f"{results.loading_test([[1], [0]]).pvalue:.2f}")
+        0.00
         """
         rows, reduction = self._blocks.Y_names, self._estimate.reduction
         self._require_restrictable(len(rows))
@@ -170,6 +220,25 @@ class CointegrationResults(RankResults[CointegrationFit]):
         DataFrame
             For each rank its `eigenvalue`, the statistics `trace` and `max_eigen`, and for each of
             those a column that ends in `_critical`, at `alpha`, and one in `_pvalue`.
+
+        Raises
+        ------
+        IVError
+            If `alpha` is not between 0 and 1.
+
+        References
+        ----------
+        Johansen (1991), Econometrica 59.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import manyiv_sm as miv
+        >>> rng = np.random.default_rng(0)
+        >>> trend = rng.normal(size=(300, 1)).cumsum(axis=0)
+        >>> results = miv.Cointegration(trend + rng.normal(size=(300, 2))).fit(rank=1)
+        >>> (results.rank_test()["trace_pvalue"] < 0.01).tolist()
+        [True, False]
         """
         table = self._rank_table(check_level(alpha))
         if table.isna().any(axis=None):

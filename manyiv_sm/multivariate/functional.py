@@ -56,6 +56,29 @@ class FunctionalRelationship(LIML):
         The group of each row.
     missing : {"none", "drop", "raise"}
         A missing value is an error, unless "drop" drops and reports its row.
+
+    Raises
+    ------
+    IVError
+        If no group has a repeated measurement.
+
+    References
+    ----------
+    Anderson (1984), Annals of Statistics 12. Anderson and Kunitomo (2007), On likelihood ratio
+    tests of structural coefficients, CIRJE-F-499.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import manyiv_sm as miv
+    >>> rng = np.random.default_rng(0)
+    >>> groups = np.repeat(np.arange(40), 5)
+    >>> truth = rng.normal(size=40)[groups]
+    >>> x, y = truth + rng.normal(size=200), 2 * truth + rng.normal(size=200)
+    >>> data = {"x": x, "y": y, "unit": groups}
+    >>> results = miv.FunctionalRelationship.from_formula("y ~ x", data, groups="unit").fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    2.12 (0.24)
     """
 
     _estimator = GroupedLiml

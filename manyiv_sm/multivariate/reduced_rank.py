@@ -47,6 +47,26 @@ class ReducedRankRegression(RankModel[Regression]):
         The regressors whose coefficients are free. No constant is added.
     missing : {"none", "drop", "raise"}
         A missing value is an error, unless "drop" drops and reports its row.
+
+    Raises
+    ------
+    IVError
+        If the rank is negative, or above the number of responses or of regressors.
+
+    References
+    ----------
+    Anderson (1951), Annals of Mathematical Statistics 22.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import manyiv_sm as miv
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 4))
+    >>> Y = np.outer(X.sum(axis=1), [1, 2, 0]) + rng.normal(size=(200, 3))
+    >>> results = miv.ReducedRankRegression(Y, X).fit(rank=1)
+    >>> int(np.linalg.matrix_rank(results.params))
+    1
     """
 
     def __init__(
@@ -87,6 +107,17 @@ class ReducedRankResults(RankResults[RankFit[Regression]]):
         A row for each control, then each regressor, and a column for each outcome. The errors
         are asymptotic, and assume the rank and a constant error covariance.
     rank : int
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import manyiv_sm as miv
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 4))
+    >>> Y = np.outer(X.sum(axis=1), [1, 2, 0]) + rng.normal(size=(200, 3))
+    >>> results = miv.ReducedRankRegression(Y, X).fit(rank=1)
+    >>> results.predict(X[:5]).shape
+    (5, 3)
     """
 
     def __init__(self, model: Model[Regression], fit: RankFit[Regression]) -> None:
@@ -129,6 +160,27 @@ class ReducedRankResults(RankResults[RankFit[Regression]]):
         With p outcomes and k regressors it is n·Σlog(1 + νᵢ) over the p − rank least roots. With
         `many` its p-value comes from Wilks' law by Rao's F, which holds with many regressors.
         Otherwise it comes from χ²((p − rank)(k − rank)), which needs k small beside n.
+
+        Raises
+        ------
+        IVError
+            If the rank is negative or full.
+
+        References
+        ----------
+        Anderson (1951), Annals of Mathematical Statistics 22. Anderson and Kunitomo (2007), On
+        likelihood ratio tests of structural coefficients, CIRJE-F-499.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import manyiv_sm as miv
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(200, 4))
+        >>> Y = np.outer(X.sum(axis=1), [1, 2, 0]) + rng.normal(size=(200, 3))
+        >>> results = miv.ReducedRankRegression(Y, X).fit(rank=1)
+        >>> print(*(f"{results.rank_test(rank).pvalue:.2f}" for rank in (0, 1)))
+        0.00 0.27
         """
         reduction = self._estimate.reduction
         p, k = len(reduction.G), reduction.n_instruments
@@ -147,6 +199,27 @@ class ReducedRankResults(RankResults[RankFit[Regression]]):
         many : bool
             Whether to allow for many regressors, by a weighted sum of χ² laws. That extends their
             Theorem 3, and rests on simulation. False gives the paper's χ².
+
+        Raises
+        ------
+        IVError
+            If `B0` has the wrong shape, or the fitted rank leaves no restriction.
+
+        References
+        ----------
+        Anderson and Kunitomo (2007), On likelihood ratio tests of structural coefficients,
+        CIRJE-F-499.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import manyiv_sm as miv
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(200, 4))
+        >>> Y = np.outer(X.sum(axis=1), [1, 2, 0]) + rng.normal(size=(200, 3))
+        >>> results = miv.ReducedRankRegression(Y, X).fit(rank=1)
+        >>> print(f"{results.restriction_test([[2, 0], [-1, 0], [0, 1]]).pvalue:.2f}")
+        0.39
         """
         names = self._blocks.Y_names
         count = len(names) - self.rank

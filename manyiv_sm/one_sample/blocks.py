@@ -22,6 +22,14 @@ class CodedBlocks(Savable):
         The controls and the excluded instruments. Categorical terms make them sparse.
     Y_names, Z1_names, Z2_names : list of str
         The names of their columns.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+    >>> blocks = miv.liml(design.formula, design.sample(seed=0)).blocks
+    >>> blocks.Z2_names
+    ['z1', 'z2', 'z3']
     """
 
     def __init__(self, blocks: Blocks) -> None:

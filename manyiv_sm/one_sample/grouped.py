@@ -67,6 +67,21 @@ class GroupedModel(IVModel):
 
         `groups` is the name of the column of clusters, or the cluster of each row. By default
         each row is one. The rest is as in `LIML.from_formula`; the rows must be in memory.
+
+        Raises
+        ------
+        IVError
+            As `LIML.from_formula` does, and if `groups` names a column that the data lack.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.Design(500, 20, concentration=150, rho=0.6, beta=1)
+        >>> data = design.sample(seed=0)
+        >>> data["shift"] = data.index // 5
+        >>> results = miv.jive(design.formula, data, groups="shift").fit()
+        >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+        0.94 (0.09)
         """
         sample, scope, engine = (
             Sample(data, subset, weights, groups, freq_weights),

@@ -110,6 +110,21 @@ class IVModel(Model[Problem]):
         eval_env : int, mapping or patsy.EvalEnvironment
             Where the formula finds functions and variables: 0 for the caller, 1 for its
             caller, -1 for nowhere.
+
+        Raises
+        ------
+        IVError
+            If the formula cannot be read, names a column that the data lack, or has fewer
+            instruments than endogenous regressors.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+        >>> data = design.sample(seed=0)
+        >>> model = miv.LIML.from_formula("y ~ [x ~ z1 + z2] + z3", data)
+        >>> sorted(model.exog_names)
+        ['Intercept', 'x', 'z3']
         """
         sample = Sample(data, subset, weights, freq_weights=freq_weights)
         dataset = read_formula(
@@ -244,5 +259,19 @@ class UntunedModel(IVModel):
         Returns
         -------
         IVResults
+
+        Raises
+        ------
+        IVError
+            If the coefficients are not identified, or the covariance is not one of this
+            estimator's.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+        >>> results = miv.liml(design.formula, design.sample(seed=0)).fit(cov_type="HC1")
+        >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+        1.07 (0.08)
         """
         return self._fit(self._estimator(), cov_type, cov_kwds, use_t)

@@ -29,6 +29,20 @@ def from_state(state: dict[str, Any]) -> Any:
     ----------
     state : dict
         What this or an earlier release saved.
+
+    Raises
+    ------
+    IVError
+        If the state is not manyiv-sm's, or is of a later format than this release reads.
+
+    Examples
+    --------
+    >>> import pickle
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+    >>> results = miv.liml(design.formula, design.sample(seed=0)).fit()
+    >>> pickle.loads(pickle.dumps(results)).params.equals(results.params)
+    True
     """
     if not isinstance(state, dict) or state.get("format") != "manyiv-sm":
         raise IVError("This was not saved by manyiv-sm.")

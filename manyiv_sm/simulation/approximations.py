@@ -23,7 +23,21 @@ from manyiv_sm.simulation.errors import wishart_root
 
 @dataclass(frozen=True)
 class Approximations:
-    """The analytic side of a `Design`, under normal errors or even leverages unless stated."""
+    """The analytic side of a `Design`, under normal errors or even leverages unless stated.
+
+    References
+    ----------
+    Anderson, Kunitomo and Matsushita (2007), On the asymptotic optimality of the LIML estimator
+    with possibly many instruments. Matsushita (2007), t-tests in a structural equation with many
+    instruments, CIRJE-F-467.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 20, concentration=150, rho=0.6, beta=1)
+    >>> print(f"{design.approximations.t_cdf(-1.645):.3f}")
+    0.036
+    """
 
     df_resid: int
     n_instruments: int

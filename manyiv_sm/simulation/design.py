@@ -58,6 +58,26 @@ class Design:
     -----
     Under normal errors G and H are drawn directly, at a cost that does not depend on n.
     Otherwise the instruments are drawn once for each seed, as normal variables, and held fixed.
+
+    Raises
+    ------
+    IVError
+        If `rho` is not between −1 and 1, or `scale` is not positive.
+
+    References
+    ----------
+    Anderson, Kunitomo and Matsushita (2007), On the asymptotic optimality of the LIML estimator
+    with possibly many instruments. Matsushita (2007), t-tests in a structural equation with many
+    instruments, CIRJE-F-467.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+    >>> design.formula
+    'y ~ [x ~ z1 + z2 + z3]'
+    >>> design.sample(seed=0).shape
+    (504, 5)
     """
 
     df_resid: int

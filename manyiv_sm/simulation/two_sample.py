@@ -46,6 +46,24 @@ class TwoSampleDesign:
     Notes
     -----
     Z and π are drawn once for each seed, as normal variables, and held fixed.
+
+    Raises
+    ------
+    IVError
+        If a sample has no more rows than instruments.
+
+    References
+    ----------
+    Kunitomo and Yuasa (2023), An asymptotically optimal two-sample IV estimation with many
+    instruments, SSE-DP-2023-4.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.TwoSampleDesign(400, 200, 20, concentration=300, beta=1)
+    >>> outcome, exposure = design.sample(seed=0)
+    >>> len(outcome), len(exposure)
+    (400, 200)
     """
 
     n_outcome: int

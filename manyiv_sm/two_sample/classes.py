@@ -43,6 +43,26 @@ class TwoSampleLVR(TwoSampleModel):
         Each sample's weights, as in WLS. Rows of weight zero are dropped and reported.
     missing : {"none", "drop", "raise"}
         A missing value is an error, unless "drop" drops and reports its row.
+
+    Raises
+    ------
+    IVError
+        If the coefficients are not identified, or an option of `fit` does not suit the data.
+
+    References
+    ----------
+    Kunitomo and Yuasa (2023), An asymptotically optimal two-sample IV estimation with many
+    instruments, SSE-DP-2023-4. Zhao, Wang, Hemani, Bowden and Small (2020), Annals of Statistics
+    48.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.TwoSampleDesign(400, 200, 20, concentration=300, beta=1)
+    >>> outcome, exposure = design.sample(seed=0)
+    >>> results = miv.TwoSampleLVR.from_formula(design.formula, outcome, exposure).fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    1.00 (0.07)
     """
 
     def fit(
@@ -105,6 +125,25 @@ class TwoSampleTSLS(TwoSampleModel):
 
     With many or weak instruments it is biased towards zero. Its constructors are those of
     `TwoSampleLVR`.
+
+    Raises
+    ------
+    IVError
+        If the coefficients are not identified, or an option of `fit` does not suit the data.
+
+    References
+    ----------
+    Inoue and Solon (2010), Review of Economics and Statistics 92. Ye, Shao and Kang (2021), Annals
+    of Statistics 49.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.TwoSampleDesign(400, 200, 20, concentration=300, beta=1)
+    >>> outcome, exposure = design.sample(seed=0)
+    >>> results = miv.TwoSampleTSLS.from_formula(design.formula, outcome, exposure).fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    0.95 (0.06)
     """
 
     def fit(

@@ -74,6 +74,20 @@ class TwoSampleModel(Model[Source]):
             Each sample's weights as in WLS, or the name of their column.
         missing, engine, eval_env
             As in `LIML.from_formula`, but the only engine is patsy.
+
+        Raises
+        ------
+        IVError
+            If the formula cannot be read, or a sample lacks a column that it needs.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.TwoSampleDesign(400, 200, 20, concentration=300, beta=1)
+        >>> outcome, exposure = design.sample(seed=0)
+        >>> results = miv.TwoSampleLVR.from_formula(design.formula, outcome, exposure).fit()
+        >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+        1.00 (0.07)
         """
         if formula_engine(engine) != "patsy":
             raise IVError("Two samples are coded alike by patsy's rules only. Pass engine='patsy'.")
@@ -124,6 +138,21 @@ class TwoSampleModel(Model[Source]):
             own sample. `TwoSampleLVR` then corrects for the winner's curse.
         missing : {"raise", "drop"}
             What to do with a variant that has a missing value.
+
+        Raises
+        ------
+        IVError
+            If the lengths differ, or a standard error is not positive.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> model = miv.TwoSampleLVR.from_summary(
+        ...     beta_exposure=[0.20, 0.31, 0.12, 0.25], se_exposure=[0.01] * 4,
+        ...     beta_outcome=[0.11, 0.15, 0.05, 0.13], se_outcome=[0.02] * 4,
+        ... )
+        >>> model.fit().params.round(2).tolist()
+        [0.5]
         """
         inputs = [beta_exposure, se_exposure, beta_outcome, se_outcome]
         summaries = read_summaries(inputs, ld, exposure_corr, outcome_corr, selected, missing)

@@ -86,6 +86,15 @@ class TwoSampleResults(CoefficientResults[TwoSampleFit]):
         The clusters of each sample, if there are any.
     dropped : Dropped
         The columns, variants and rows that were left out, with reasons.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.TwoSampleDesign(400, 200, 20, concentration=300, beta=1)
+    >>> outcome, exposure = design.sample(seed=0)
+    >>> results = miv.TwoSampleLVR.from_formula(design.formula, outcome, exposure).fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    1.00 (0.07)
     """
 
     def __init__(self, model: Model[Source], fit: TwoSampleFit, use_t: bool) -> None:
@@ -125,6 +134,25 @@ class TwoSampleResults(CoefficientResults[TwoSampleFit]):
 
         `value` is a number, a vector, or ``{name: number}`` with the other exposures free. Under
         overdispersion or a robust loss the statistic has no known law, and this is `k_test`.
+
+        Raises
+        ------
+        IVError
+            If `value` names an unknown coefficient.
+
+        References
+        ----------
+        Anderson and Rubin (1949), Annals of Mathematical Statistics 20. Wang and Kang (2022),
+        Biometrics 78.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.TwoSampleDesign(400, 200, 20, concentration=300, beta=1)
+        >>> outcome, exposure = design.sample(seed=0)
+        >>> results = miv.TwoSampleLVR.from_formula(design.formula, outcome, exposure).fit()
+        >>> print(*(f"{results.ar_test(value).pvalue:.2f}" for value in (1, 0.5)))
+        0.86 0.00
         """
         return procedures.run_test(self._fit, "ar", value)
 
@@ -132,6 +160,24 @@ class TwoSampleResults(CoefficientResults[TwoSampleFit]):
         """The score test of the fit's loss, valid however weak the instruments.
 
         Free coefficients and any τ² are estimated under the null. `value` is as in `ar_test`.
+
+        Raises
+        ------
+        IVError
+            If `value` names an unknown coefficient.
+
+        References
+        ----------
+        Kleibergen (2002), Econometrica 70. Wang and Kang (2022), Biometrics 78.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.TwoSampleDesign(400, 200, 20, concentration=300, beta=1)
+        >>> outcome, exposure = design.sample(seed=0)
+        >>> results = miv.TwoSampleLVR.from_formula(design.formula, outcome, exposure).fit()
+        >>> print(*(f"{results.k_test(value).pvalue:.2f}" for value in (1, 0.5)))
+        0.96 0.00
         """
         return procedures.run_test(self._fit, "k", value)
 
@@ -139,6 +185,24 @@ class TwoSampleResults(CoefficientResults[TwoSampleFit]):
         """The conditional likelihood-ratio test of one exposure, which has the most power.
 
         Under overdispersion or a robust loss this is `k_test`.
+
+        Raises
+        ------
+        IVError
+            If there are several exposures.
+
+        References
+        ----------
+        Moreira (2003), Econometrica 71. Wang and Kang (2022), Biometrics 78.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.TwoSampleDesign(400, 200, 20, concentration=300, beta=1)
+        >>> outcome, exposure = design.sample(seed=0)
+        >>> results = miv.TwoSampleLVR.from_formula(design.formula, outcome, exposure).fit()
+        >>> print(*(f"{results.clr_test(value).pvalue:.2f}" for value in (1, 0.5)))
+        0.96 0.00
         """
         return procedures.run_test(self._fit, "clr", value)
 
@@ -149,11 +213,49 @@ class TwoSampleResults(CoefficientResults[TwoSampleFit]):
 
         The default is the set that the summary prints: under overdispersion or a robust loss
         "ar" gives the K set.
+
+        Raises
+        ------
+        IVError
+            If the method is unknown, or there are several exposures and no `param`.
+
+        References
+        ----------
+        Wang and Kang (2022), Biometrics 78.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.TwoSampleDesign(400, 200, 20, concentration=300, beta=1)
+        >>> outcome, exposure = design.sample(seed=0)
+        >>> results = miv.TwoSampleLVR.from_formula(design.formula, outcome, exposure).fit()
+        >>> lower, upper = results.conf_set("clr").intervals[0]
+        >>> print(f"{lower:.2f} to {upper:.2f}")
+        0.88 to 1.15
         """
         return procedures.conf_set(self._fit, method, alpha, param)
 
     def overid_test(self) -> HypothesisTest:
-        """Test that the instruments agree on one effect: the least objective, with τ² = 0."""
+        """Test that the instruments agree on one effect: the least objective, with τ² = 0.
+
+        Raises
+        ------
+        IVError
+            If the model is just identified.
+
+        References
+        ----------
+        Zhao, Wang, Hemani, Bowden and Small (2020), Annals of Statistics 48.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.TwoSampleDesign(400, 200, 20, concentration=300, beta=1)
+        >>> outcome, exposure = design.sample(seed=0)
+        >>> results = miv.TwoSampleLVR.from_formula(design.formula, outcome, exposure).fit()
+        >>> print(f"{results.overid_test().pvalue:.2f}")
+        0.82
+        """
         return procedures.heterogeneity(self._fit)
 
     @property

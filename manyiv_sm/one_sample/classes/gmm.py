@@ -21,6 +21,23 @@ class GMM(UntunedModel):
     "hac-groupsum". With "nonrobust" it is TSLS.
 
     {parameters}
+
+    Raises
+    ------
+    IVError
+        If the coefficients are not identified, or the clusters do not outnumber the instruments.
+
+    References
+    ----------
+    Hansen (1982), Econometrica 50.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+    >>> results = miv.gmm(design.formula, design.sample(seed=0)).fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    1.07 (0.08)
     """
 
     _estimator = TwoStep
@@ -35,6 +52,23 @@ class CUE(IVModel):
     constant variance it would be `LIML`.
 
     {parameters}
+
+    Raises
+    ------
+    IVError
+        If the coefficients are not identified, or the clusters do not outnumber the instruments.
+
+    References
+    ----------
+    Hansen, Heaton and Yaron (1996), Journal of Business & Economic Statistics 14.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+    >>> results = miv.cue(design.formula, design.sample(seed=0)).fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    1.07 (0.08)
     """
 
     _estimator = ContinuouslyUpdated

@@ -24,6 +24,25 @@ class UJIVE(UntunedModel):
     "many-robust", assumes independent rows and allows for effects that differ between them.
 
     {parameters}
+
+    Raises
+    ------
+    IVError
+        If the coefficients are not identified, or the data have frequency weights or are a Dask
+        frame.
+
+    References
+    ----------
+    Kolesár (2013), Estimation in an instrumental variables model with treatment effect
+    heterogeneity.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 20, concentration=150, rho=0.6, beta=1)
+    >>> results = miv.ujive(design.formula, design.sample(seed=0)).fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    0.95 (0.10)
     """
 
     _estimator = Ujive
@@ -37,6 +56,25 @@ class HLIM(UntunedModel):
     Rows of leverage one are dropped and reported. Its one covariance is "many-robust".
 
     {parameters}
+
+    Raises
+    ------
+    IVError
+        If the coefficients are not identified, or the data have frequency weights or are a Dask
+        frame.
+
+    References
+    ----------
+    Hausman, Newey, Woutersen, Chao and Swanson (2012), Quantitative Economics 3.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 20, concentration=150, rho=0.6, beta=1)
+    >>> model = miv.HLIM.from_formula(design.formula, design.sample(seed=0))
+    >>> results = model.fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    0.95 (0.09)
     """
 
     _estimator = Hlim
@@ -47,6 +85,24 @@ class HFUL(IVModel):
     """Fuller's modification of `HLIM`, which has finite moments.
 
     {parameters}
+
+    Raises
+    ------
+    IVError
+        If the coefficients are not identified, or the data have frequency weights or are a Dask
+        frame.
+
+    References
+    ----------
+    Hausman, Newey, Woutersen, Chao and Swanson (2012), Quantitative Economics 3.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 20, concentration=150, rho=0.6, beta=1)
+    >>> results = miv.hful(design.formula, design.sample(seed=0)).fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    0.95 (0.09)
     """
 
     _estimator = Hful
@@ -77,10 +133,23 @@ class JIVE(GroupedModel, UntunedModel):
     groups : array_like, optional
         The cluster of each row. By default each row is one.
 
+    Raises
+    ------
+    IVError
+        As `UJIVE` does, and with fewer than three clusters.
+
     References
     ----------
     Chao, Swanson and Woutersen (2023) have the matrix for single rows, and Ligtenberg (2023,
     arXiv 2306.08559) the cluster jackknife tests. The variance is ours, and rests on simulation.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 20, concentration=150, rho=0.6, beta=1)
+    >>> results = miv.jive(design.formula, design.sample(seed=0)).fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    0.95 (0.09)
     """
 
     _estimator = Jive
@@ -96,6 +165,24 @@ class JackknifeFuller(GroupedModel):
     {parameters}
     groups : array_like, optional
         The cluster of each row. By default each row is one.
+
+    Raises
+    ------
+    IVError
+        As `JIVE` does, and if the constant is negative.
+
+    References
+    ----------
+    Chao, Swanson and Woutersen (2023), Journal of Econometrics 235.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 20, concentration=150, rho=0.6, beta=1)
+    >>> model = miv.JackknifeFuller.from_formula(design.formula, design.sample(seed=0))
+    >>> results = model.fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    0.95 (0.09)
     """
 
     _estimator = FullerJive

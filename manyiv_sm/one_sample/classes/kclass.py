@@ -23,6 +23,23 @@ class TSLS(UntunedModel):
     "cluster-crv3", "HAC", "hac-panel" and "hac-groupsum".
 
     {parameters}
+
+    Raises
+    ------
+    IVError
+        If the coefficients are not identified, or the covariance is not one of this estimator's.
+
+    References
+    ----------
+    Basmann (1957), Econometrica 25. Anderson (2005), Journal of Econometrics 127.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+    >>> results = miv.tsls(design.formula, design.sample(seed=0)).fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    1.07 (0.08)
     """
 
     _estimator = Tsls
@@ -37,6 +54,25 @@ class LIML(UntunedModel):
     "many-nonnormal", and those of `TSLS`.
 
     {parameters}
+
+    Raises
+    ------
+    IVError
+        If the coefficients are not identified, or the covariance is not one of this estimator's.
+
+    References
+    ----------
+    Anderson and Rubin (1949), Annals of Mathematical Statistics 20. Anderson, Kunitomo and
+    Matsushita (2007), On the asymptotic optimality of the LIML estimator with possibly many
+    instruments.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 20, concentration=150, rho=0.6, beta=1)
+    >>> results = miv.liml(design.formula, design.sample(seed=0)).fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    0.95 (0.08)
     """
 
     _estimator: ClassVar[type[Estimator]] = Liml
@@ -49,6 +85,23 @@ class Fuller(IVModel):
     Its covariances are those of `LIML`.
 
     {parameters}
+
+    Raises
+    ------
+    IVError
+        As `LIML` does, and if the constant is negative.
+
+    References
+    ----------
+    Fuller (1977), Econometrica 45.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 20, concentration=150, rho=0.6, beta=1)
+    >>> results = miv.fuller(design.formula, design.sample(seed=0)).fit(constant=1)
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    0.95 (0.08)
     """
 
     _estimator = FullerLiml
@@ -75,6 +128,24 @@ class BiasAdjustedTSLS(UntunedModel):
     and those of `TSLS`.
 
     {parameters}
+
+    Raises
+    ------
+    IVError
+        If the coefficients are not identified, or the covariance is not one of this estimator's.
+
+    References
+    ----------
+    Nagar (1959), Econometrica 27. Donald and Newey (2001), Econometrica 69.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 20, concentration=150, rho=0.6, beta=1)
+    >>> model = miv.BiasAdjustedTSLS.from_formula(design.formula, design.sample(seed=0))
+    >>> results = model.fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    0.95 (0.09)
     """
 
     _estimator = BiasAdjusted
@@ -88,6 +159,25 @@ class EfficientLIML(UntunedModel):
     covariance is "many-nonnormal", and its `kappa` is that of the LIML it starts from.
 
     {parameters}
+
+    Raises
+    ------
+    IVError
+        If the coefficients are not identified, or the covariance is not one of this estimator's.
+
+    References
+    ----------
+    Anderson, Kunitomo and Matsushita (2007), On the asymptotic optimality of the LIML estimator
+    with possibly many instruments.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 20, concentration=150, rho=0.6, beta=1)
+    >>> model = miv.EfficientLIML.from_formula(design.formula, design.sample(seed=0))
+    >>> results = model.fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    0.95 (0.08)
     """
 
     _estimator = Efficient
@@ -100,6 +190,24 @@ class KClass(IVModel):
     Its covariances are those of `TSLS`.
 
     {parameters}
+
+    Raises
+    ------
+    IVError
+        As `TSLS` does, and if κ is so large that X′(I − κM)X is not positive definite.
+
+    References
+    ----------
+    Nagar (1959), Econometrica 27.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+    >>> model = miv.KClass.from_formula(design.formula, design.sample(seed=0))
+    >>> results = model.fit(kappa=0.9)
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    1.20 (0.06)
     """
 
     _estimator = GivenKappa

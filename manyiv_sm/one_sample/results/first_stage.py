@@ -32,6 +32,19 @@ class FirstStage(Savable, Printed):
     Its F statistics follow the fit's covariance, and all are divided by their degrees of
     freedom: with irrelevant instruments they are near one. In a jackknife fit only the
     effective F is robust; `jackknife_F` is the measure to read there.
+
+    References
+    ----------
+    Montiel Olea and Pflueger (2013), Journal of Business & Economic Statistics 31. Sanderson and
+    Windmeijer (2016), Journal of Econometrics 190.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+    >>> results = miv.liml(design.formula, design.sample(seed=0)).fit()
+    >>> list(results.first_stage.table.index)
+    ['x']
     """
 
     def __init__(self, fit: Fit) -> None:

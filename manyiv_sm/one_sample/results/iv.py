@@ -77,6 +77,16 @@ class IVResults(Hypotheses, Specification, GoodnessOfFit, CoefficientResults[Fit
         The number of clusters, if there are any.
     dropped : Dropped
         The `columns` and `rows` that were left out, with reasons.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 20, concentration=150, rho=0.6, beta=1)
+    >>> results = miv.liml(design.formula, design.sample(seed=0)).fit()
+    >>> print(f"{results.params['x']:.2f} ({results.bse['x']:.2f})")
+    0.95 (0.08)
+    >>> results.cov_type
+    'many'
     """
 
     def __init__(self, model: Model[Problem], fit: Fit, use_t: bool) -> None:
@@ -209,6 +219,23 @@ class IVResults(Hypotheses, Specification, GoodnessOfFit, CoefficientResults[Fit
         controls : bool
             Whether to add the γ of Yb = Z₁γ + u, with the joint covariance. Absorbed effects stay
             out.
+
+        Raises
+        ------
+        IVError
+            If `phi` has the wrong shape.
+
+        References
+        ----------
+        Anderson (2005), Journal of Econometrics 127.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+        >>> results = miv.liml(design.formula, design.sample(seed=0)).fit()
+        >>> results.normalized([[1, 0], [0, 1]], controls=True).params.index.tolist()
+        ['y', 'x', 'Intercept']
         """
         return Normalized(*normalization(self._fit, phi, bool(controls)))
 

@@ -14,7 +14,20 @@ from manyiv_sm.saving.state import Savable
 
 @record("normalized", "names params covariance")
 class Normalized(Savable):
-    """The equation Yb = Z₁γ + u under b′Φb = 1: b, then any γ, and their errors."""
+    """The equation Yb = Z₁γ + u under b′Φb = 1: b, then any γ, and their errors.
+
+    References
+    ----------
+    Anderson (2005), Journal of Econometrics 127.
+
+    Examples
+    --------
+    >>> import manyiv_sm as miv
+    >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+    >>> results = miv.liml(design.formula, design.sample(seed=0)).fit()
+    >>> results.normalized([[1, 0], [0, 1]]).params.round(2).to_dict()
+    {'y': 0.68, 'x': -0.73}
+    """
 
     def __init__(self, names: list[str], params: Array, covariance: Array) -> None:
         self._state: dict[str, Any] = {"names": names, "params": params, "covariance": covariance}

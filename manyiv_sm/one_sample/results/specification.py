@@ -33,6 +33,25 @@ class Specification:
         suspect : list of str, optional
             Excluded instruments, by column or by term. The result is then the C test of these
             alone, given the others: a difference of "sargan" or of "hansen" statistics.
+
+        Raises
+        ------
+        IVError
+            If the model is just identified, or the method does not suit the covariance.
+
+        References
+        ----------
+        Sargan (1958), Econometrica 26. Hansen (1982), Econometrica 50. Anderson and Kunitomo
+        (2007), On likelihood ratio tests of structural coefficients, CIRJE-F-499. Chao, Hausman,
+        Newey, Swanson and Woutersen (2014), Journal of Econometrics 178.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.Design(500, 20, concentration=150, rho=0.6, beta=1)
+        >>> results = miv.liml(design.formula, design.sample(seed=0)).fit()
+        >>> print(f"{results.overid_test().pvalue:.2f}")
+        0.38
         """
         if suspect is None:
             test = specification.overid_test(self._fit, method)
@@ -53,6 +72,24 @@ class Specification:
             Kleibergen and Paap's (2006). Divided by K₂ it is the F that Stata reports. "lm" is
             Anderson's or Kleibergen and Paap's score form. It is the default under a robust
             covariance, where the Wald form finds irrelevant instruments relevant far too often.
+
+        Raises
+        ------
+        IVError
+            If the method is unknown, or the clusters do not outnumber the instruments.
+
+        References
+        ----------
+        Cragg and Donald (1993), Econometric Theory 9. Kleibergen and Paap (2006), Journal of
+        Econometrics 133.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+        >>> results = miv.liml(design.formula, design.sample(seed=0)).fit()
+        >>> print(f"{results.rank_test().pvalue:.2f}")
+        0.00
         """
         test = specification.rank_test(self._fit, method)
         if method == "lm" or (method is None and not self._fit.covariance.homoskedastic):
@@ -69,6 +106,23 @@ class Specification:
         method : {"wald", "lm"}, optional
             "wald", the default, is the Wu–Hausman F under the fit's covariance. "lm" is Durbin's
             χ² statistic, or under a robust covariance Wooldridge's (1995) score test.
+
+        Raises
+        ------
+        IVError
+            If the method is unknown.
+
+        References
+        ----------
+        Wu (1973), Econometrica 41. Hausman (1978), Econometrica 46.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+        >>> results = miv.tsls(design.formula, design.sample(seed=0)).fit()
+        >>> print(f"{results.endogeneity_test().pvalue:.2f}")
+        0.00
         """
         test = specification.endogeneity_test(self._fit, method)
         if method == "lm":
@@ -83,5 +137,19 @@ class Specification:
             warn(caveat)
 
     def spec_hausman(self, dof: int | None = None) -> tuple[float, float, int]:
-        """Hausman's comparison of TSLS with OLS, as statsmodels' (statistic, p-value, dof)."""
+        """Hausman's comparison of TSLS with OLS, as statsmodels' (statistic, p-value, dof).
+
+        References
+        ----------
+        Hausman (1978), Econometrica 46.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+        >>> results = miv.tsls(design.formula, design.sample(seed=0)).fit()
+        >>> statistic, pvalue, dof = results.spec_hausman()
+        >>> print(f"{statistic:.1f} {pvalue:.2f}")
+        52.1 0.00
+        """
         return specification.hausman(self._fit, dof)
