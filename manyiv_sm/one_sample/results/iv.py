@@ -194,6 +194,21 @@ class IVResults(Hypotheses, Specification, GoodnessOfFit, CoefficientResults[Fit
         ----------
         columns : list of str, or DataFrame
             Numeric variables. One that the controls span is refused.
+
+        Raises
+        ------
+        IVError
+            If the fit is not one of `JIVE` or `JackknifeFuller`, or a column is not in the data.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.Design(500, 20, concentration=150, rho=0.6, beta=1)
+        >>> data = design.sample(seed=0)
+        >>> data["age"] = 20 + data.index % 50
+        >>> table = miv.jive(design.formula, data).fit().balance(["age"])
+        >>> list(table.index)
+        ['age']
         """
         return judges.balance(self._fit, columns)
 
