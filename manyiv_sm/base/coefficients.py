@@ -87,7 +87,26 @@ class CoefficientResults(Results[F], sm_model.LikelihoodModelResults):
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> Any:
-        """The Wald test of linear restrictions, as in statsmodels, whatever the units."""
+        """The Wald test of linear restrictions, as in statsmodels, whatever the units.
+
+        Raises
+        ------
+        IVError
+            If a restriction involves a coefficient whose error is NaN, or the restrictions'
+            covariance is not positive definite.
+
+        References
+        ----------
+        Wald (1943), Transactions of the American Mathematical Society 54.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+        >>> results = miv.liml(design.formula, design.sample(seed=0)).fit()
+        >>> print(f"{results.wald_test('x = 1').pvalue:.2f}")
+        0.38
+        """
         R, q = parse_constraints(r_matrix, self.model.data.cov_names)
         if cov_p is None and invcov is None:
             self._check_restrictions(len(R))

@@ -82,6 +82,14 @@ class Results(Savable, sm_model.Results, Generic[F]):
             The level of the intervals and sets.
         full : bool
             Show every coefficient, with none folded away.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+        >>> results = miv.liml(design.formula, design.sample(seed=0)).fit()
+        >>> "LIML" in results.summary().as_text()
+        True
         """
         labels = self.model.data
         if xname is not None and len(xname) != len(labels.xnames):

@@ -73,6 +73,11 @@ class GroupedModel(IVModel):
         IVError
             As `LIML.from_formula` does, and if `groups` names a column that the data lack.
 
+        References
+        ----------
+        The class has the estimator's sources. Outside the brackets the formula is that of
+        Wilkinson and Rogers (1973), Applied Statistics 22, as patsy reads it.
+
         Examples
         --------
         >>> import manyiv_sm as miv

@@ -117,6 +117,11 @@ class IVModel(Model[Problem]):
             If the formula cannot be read, names a column that the data lack, or has fewer
             instruments than endogenous regressors.
 
+        References
+        ----------
+        The class has the estimator's sources. Outside the brackets the formula is that of
+        Wilkinson and Rogers (1973), Applied Statistics 22, as patsy reads it.
+
         Examples
         --------
         >>> import manyiv_sm as miv

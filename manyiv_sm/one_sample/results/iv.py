@@ -165,7 +165,16 @@ class IVResults(Hypotheses, Specification, GoodnessOfFit, CoefficientResults[Fit
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
     ) -> IVResults:
-        """The same fit under another covariance. These results stay as they are."""
+        """The same fit under another covariance. These results stay as they are.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.Design(500, 3, concentration=150, rho=0.6, beta=1)
+        >>> results = miv.liml(design.formula, design.sample(seed=0)).fit()
+        >>> results.get_robustcov_results("HC1").cov_type
+        'HC1'
+        """
         use_t = self.use_t if use_t is None else use_t
         return fitted(self.model, self._problem, self._fit.estimator, cov_type, cov_kwds, use_t)
 
@@ -280,6 +289,14 @@ class IVResults(Hypotheses, Specification, GoodnessOfFit, CoefficientResults[Fit
         -------
         DataFrame
             Indexed by estimator, with a row for each endogenous regressor.
+
+        Examples
+        --------
+        >>> import manyiv_sm as miv
+        >>> design = miv.simulation.Design(500, 20, concentration=150, rho=0.6, beta=1)
+        >>> results = miv.liml(design.formula, design.sample(seed=0)).fit()
+        >>> list(results.compare().index[:2])
+        ['OLS', 'TSLS']
         """
         entries = rivals(self._fit, jackknife)
         return comparison_table(entries, self._problem.endogenous, self._critical_value(alpha))
