@@ -61,5 +61,8 @@ def test_each_call_to_choose_from_finds_the_effect(call):
     outcome, exposure = miv.simulation.TwoSampleDesign(600, 600, 3, 300, beta=1).sample(seed=0)
     names = {"miv": miv, "f": design.formula, "data": data, "gwas": gwas}
     found = eval(call, names | {"outcome": outcome, "exposure": exposure})
-    ((lower, upper),) = found.intervals if hasattr(found, "intervals") else found.to_numpy()[:1]
+    if isinstance(found, pd.DataFrame):
+        ((lower, upper),) = found.drop("Intercept", errors="ignore").to_numpy()
+    else:
+        ((lower, upper),) = found.intervals
     assert 0.5 < lower < 1 < upper < 1.5
