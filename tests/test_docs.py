@@ -56,10 +56,10 @@ def test_each_call_to_choose_from_finds_the_effect(call):
     data["g"] = data.index % 40
     rng = np.random.default_rng(0)
     effects = rng.normal(0, 0.1, 50)
-    gwas = pd.DataFrame({"se_exposure": 0.01, "se_outcome": 0.01}, range(50))
-    gwas["beta_exposure"], gwas["beta_outcome"] = rng.normal(effects, 0.01, (2, 50))
+    variants = pd.DataFrame({"se_exposure": 0.01, "se_outcome": 0.01}, range(50))
+    variants["beta_exposure"], variants["beta_outcome"] = rng.normal(effects, 0.01, (2, 50))
     outcome, exposure = miv.simulation.TwoSampleDesign(600, 600, 3, 300, beta=1).sample(seed=0)
-    names = {"miv": miv, "f": design.formula, "data": data, "gwas": gwas}
+    names = {"miv": miv, "f": design.formula, "data": data, "variants": variants}
     found = eval(call, names | {"outcome": outcome, "exposure": exposure})
     if isinstance(found, pd.DataFrame):
         ((lower, upper),) = found.drop("Intercept", errors="ignore").to_numpy()
