@@ -138,8 +138,8 @@ class Hypotheses:
         Raises
         ------
         IVError
-            If the rows have been removed, or the fit has a cluster or HAC covariance. For clusters,
-            fit `JIVE` with `groups`.
+            If the fit has a cluster or HAC covariance: for clusters, fit `JIVE` with `groups`. Also
+            if the fit is no jackknife's and its rows have been removed.
 
         References
         ----------

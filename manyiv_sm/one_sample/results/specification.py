@@ -139,6 +139,11 @@ class Specification:
     def spec_hausman(self, dof: int | None = None) -> tuple[float, float, int]:
         """Hausman's comparison of TSLS with OLS, as statsmodels' (statistic, p-value, dof).
 
+        Raises
+        ------
+        IVError
+            If the fit has a robust covariance. Use `endogeneity_test` there.
+
         References
         ----------
         Hausman (1978), Econometrica 46.
